@@ -1,0 +1,24 @@
+"""Time limits, and the signal that ends a solve early."""
+
+import math
+import time
+
+
+class Stop(Exception):
+    """Ends a solve with the status "user_limit". The message says why."""
+
+
+class Clock:
+    def __init__(self, limit: float | None = None) -> None:
+        self._start = time.perf_counter()
+        self._limit = math.inf if limit is None else limit
+
+    def elapsed(self) -> float:
+        return time.perf_counter() - self._start
+
+    def remaining(self) -> float:
+        return self._limit - self.elapsed()
+
+    def check(self) -> None:
+        if self.remaining() <= 0:
+            raise Stop("time_limit was reached")

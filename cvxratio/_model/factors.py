@@ -1,0 +1,57 @@
+"""Definiteness and square roots of symmetric matrices, singular ones included."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.linalg.lapack import dpotrf
+from scipy.sparse.linalg import splu
+
+from .rows import Array
+
+# Relative to a unit diagonal, a negative eigenvalue this small is rounding in the data.
+_ROUNDING = 1e-7
+
+
+def is_definite(matrix: Array) -> bool:
+    return bool(dpotrf(matrix.T, lower=True, clean=False)[1] == 0)
+
+
+def split(matrix: Array) -> tuple[Array, Array]:
+    """Square F and G with matrix = F*F - G*G. G is zero if the matrix is semidefinite, F if its negative is."""
+    matrix = (matrix + matrix.conj().T) / 2
+    if not np.isfinite(matrix).all():
+        return matrix, matrix
+    try:
+        return np.linalg.cholesky(matrix).conj().T, np.zeros_like(matrix)
+    except np.linalg.LinAlgError:
+        pass
+    # A unit diagonal keeps the small eigenvalues of badly scaled variables apart from rounding.
+    scale = np.sqrt(np.abs(matrix.diagonal()))
+    scale[scale == 0] = scale.max() or 1.0
+    values, vectors = np.linalg.eigh(matrix / np.outer(scale, scale))
+    if -values[0] > values[-1]:
+        values[(values > 0) & (values < -_ROUNDING * values[0])] = 0
+    else:
+        values[(values < 0) & (values > -_ROUNDING * values[-1])] = 0
+    values[np.abs(values) < 1e-15 * np.abs(values).max()] = 0
+    factor = np.sqrt(np.abs(values))[:, None] * vectors.conj().T * scale
+    return factor * (values > 0)[:, None], factor * (values < 0)[:, None]
+
+
+def sparse_root(matrix: Any) -> Any:
+    """A sparse F with matrix = F'F to rounding, or None if the matrix is not positive semidefinite."""
+    matrix = sp.csc_array((matrix + matrix.T) / 2, dtype=float)
+    diagonal = matrix.diagonal()
+    empty = diagonal == 0
+    if (diagonal < 0).any() or abs(matrix[:, empty]).sum() or not np.isfinite(matrix.data).all():
+        return None
+    shifted = sp.csc_array(matrix + sp.diags_array(1e-13 * diagonal + empty))
+    try:
+        factors = splu(shifted, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+    except RuntimeError:
+        return None
+    pivots = factors.U.diagonal()
+    if (pivots <= 0).any() or (factors.perm_r != factors.perm_c).any():
+        return None
+    return sp.diags_array(pivots**-0.5) @ sp.csc_array(factors.U)[:, factors.perm_c] @ sp.diags_array(1.0 * ~empty)

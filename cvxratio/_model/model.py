@@ -1,0 +1,81 @@
+"""A checked model: what the local methods and the proof work on."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .disguises import Disguises
+from .intervals import Box
+from .limits import Limits
+from .rows import Array, Rows
+from .sizes import Frame
+from .tape import Tape
+
+
+@dataclass
+class Ratios:
+    """The ratios f / h, with h > 0."""
+
+    slots: Array
+    f: Rows
+    h: Rows
+    convex: Array  # the model gains when the ratio falls, so it must count as convex
+    concave: Array
+    side: Array  # 1 where h is convex, -1 where it is concave, 0 where it is affine
+    h_range: Box
+
+
+@dataclass
+class Model:
+    tape: Tape
+    frame: Frame  # sizes from the data
+    bounds: Box  # what the constraints say outright about single variables
+    bound_rows: Limits  # those constraints
+    inequalities: Limits  # the others, and the domains
+    equalities: Limits
+    box: Box  # a range for every slot, true of every feasible point
+    ratios: Ratios
+    disguises: Disguises | None  # None keeps the ratios as written
+    infeasible: bool  # already proved
+
+    @cached_property
+    def exact(self) -> Array:
+        """For each ratio: is its disguise the curvature that the model needs?"""
+        exact = np.zeros(len(self.ratios.slots), dtype=bool)
+        if (found := self.disguises) is not None:
+            convex, concave = self.ratios.convex[found.ratio], self.ratios.concave[found.ratio]
+            exact[found.ratio] = (convex | concave) & ~(convex & (found.sign < 0)) & ~(concave & (found.sign > 0))
+        return exact
+
+    @cached_property
+    def nonconvex(self) -> Array:
+        """The positions of the ratios that must be linearised or branched on."""
+        return ((self.ratios.convex | self.ratios.concave) & ~self.exact).nonzero()[0]
+
+    @cached_property
+    def after_nonconvex(self) -> Array:
+        """Marks the slots that depend on a nonconvex ratio."""
+        marked = np.zeros(self.tape.width, dtype=bool)
+        marked[self.ratios.slots[self.nonconvex]] = True
+        return self.tape.downstream(marked)
+
+    @cached_property
+    def soft(self) -> tuple[Array, Array]:
+        """Marks the inequalities and the equalities that are not convex."""
+        first, second = (part.rows.any_term(self.after_nonconvex[part.rows.col]) for part in (self.inequalities, self.equalities))
+        return first, second
+
+    @cached_property
+    def cost(self) -> Array:
+        """The objective's coefficient on each slot."""
+        return self.tape.objective.weighted_sum(np.ones(1), self.tape.width)
+
+    @cached_property
+    def typical(self) -> float:
+        """The size of the objective, judged from the data."""
+        return float(np.abs(self.cost[1:]) @ self.frame.size[1:]) or 1.0
+
+    @cached_property
+    def has_integers(self) -> bool:
+        return bool(self.tape.integer.any())

@@ -1,0 +1,115 @@
+"""Judge a candidate point by evaluating the model itself. No solver's word is taken for feasibility."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .intervals import Box
+from .lowering import Block
+from .model import Model
+from .rows import Array, Rows
+from .templates import Cone
+
+# A row may be violated by this share of its terms at the point, plus this share of their natural size.
+RELATIVE, NATURAL = 5e-8, 3e-9
+
+
+@dataclass(slots=True, eq=False)
+class Point:
+    z: Array
+    value: float  # of the objective, as minimised; inf outside the domain
+    excess: float  # the worst violation of a convex constraint, in tolerances
+    shortfall: Array  # the violation of each nonconvex constraint
+    feasible: bool
+
+    @property
+    def admissible(self) -> bool:
+        """Is it in the domain, and does it meet the convex constraints?"""
+        return self.excess <= 1
+
+
+def judge(model: Model, x: Array) -> Point:
+    """The point nearest to x within the variables' bounds, with integers rounded."""
+    tape, n = model.tape, model.tape.inputs
+    x = np.minimum(np.maximum(x[:n], model.bounds.lower[:n]), model.bounds.upper[:n])
+    z = tape.evaluate(np.where(tape.integer, np.round(x) + 0.0, x) if model.has_integers else x)
+    value = float(model.cost @ z)
+    if not np.isfinite(z).all() or not np.isfinite(value):
+        return Point(z, np.inf, np.inf, np.zeros(0), False)
+    size, h = np.abs(z), model.ratios.h
+    denominators = h.dot(z)
+    if (denominators <= 1e-11 * h.magnitude(size)).any():  # zero but for rounding
+        return Point(z, np.inf, np.inf, np.zeros(0), False)
+    # Near 0 / 0 a tiny violation changes a ratio entirely, so there the natural sizes excuse nothing.
+    nearness = min(1.0, 100 * (denominators / h.magnitude(model.frame.size)).min(initial=1.0))
+    allowed = RELATIVE * size + NATURAL * nearness * model.frame.size
+    excess, soft_excess, shortfall = 0.0, 0.0, []
+    for limits, soft, equal in zip((model.inequalities, model.equalities), model.soft, (False, True), strict=True):
+        if limits.rows.count:
+            values = limits.rows.dot(z)
+            violation = np.abs(values) if equal else np.maximum(-values, 0.0)
+            tolerances = violation / (limits.rows.magnitude(allowed) + 1e-300)
+            excess = max(excess, tolerances.max(initial=0.0, where=~soft))
+            soft_excess = max(soft_excess, tolerances.max(initial=0.0, where=soft))
+            shortfall.append(violation[soft])
+    for block in tape.memberships:
+        excess = max(excess, _outside(block, z) / (block.rows.magnitude(allowed).max() + 1e-300))
+    return Point(z, value, excess, np.concatenate([np.zeros(0), *shortfall]), max(excess, soft_excess) <= 1)
+
+
+def magnitude(model: Model, z: Array) -> float:
+    """The sum of the absolute values of the objective's terms."""
+    return float(np.abs(model.cost[1:]) @ np.abs(z[1:]))
+
+
+def resolution(model: Model, z: Array) -> float:
+    """A change in the objective that solvers cannot see: the effect of moving each variable by 1e-7 of its size."""
+    box, n = Box.everything(model.tape.width), model.tape.inputs
+    move = 1e-7 * np.maximum(np.abs(z[1:n]), model.frame.size[1:n])
+    box.restrict(slice(1, n), z[1:n] - move, z[1:n] + move)
+    box.propagate(model.tape)
+    lower, upper = box.range_of(model.tape.objective)
+    return float(np.clip(np.nan_to_num(upper[0] - lower[0], nan=np.inf), 1e-14 * model.typical, 1e-7 * model.typical))
+
+
+def is_zero(model: Model, point: Point) -> bool:
+    """Is the objective at this point too small to tell from zero?"""
+    return abs(point.value) <= 1e-7 * model.typical and abs(point.value) <= resolution(model, point.z)
+
+
+def _outside(block: Block, z: Array) -> float:
+    assert block.template is not None
+    values = block.rows.dot(z)
+    cones, extra = block.template.conic_form()
+    if extra:
+        return max(float(np.max(constraint.violation())) for constraint in block.template.constraints_at(values))
+    return max((_distance(cone, cone.rows.dot(np.r_[1.0, values])) for cone in cones), default=0.0)
+
+
+def _distance(cone: Cone, s: Array) -> float:
+    """How far s is from the cone, at most."""
+    if cone.kind in ("zero", "nonneg"):
+        return float((np.abs(s) if cone.kind == "zero" else -s).max(initial=0.0))
+    if cone.kind == "soc":
+        heads = np.cumsum(cone.shape) - cone.shape
+        squares = s * s
+        squares[heads] = 0.0
+        return float((np.sqrt(np.add.reduceat(squares, heads)) - s[heads]).max())
+    if cone.kind == "psd":
+        order = int(cone.shape[0])
+        return -float(np.linalg.eigvalsh(triangle_to_matrix(order).dot(s).reshape(order, order))[0])
+    x, y, w = s.reshape(-1, 3).T
+    if cone.kind == "pow":
+        nudge = 1e-9 * np.abs(s).max()  # the boundary is infinitely steep at zero
+        mean = (np.maximum(x, 0) + nudge) ** cone.shape * (np.maximum(y, 0) + nudge) ** (1 - cone.shape)
+        return float(np.maximum.reduce([-x, -y, np.abs(w) - mean]).max())
+    curved = np.fmin(y * np.exp(x / y) - w, x - y * np.log(w / y))
+    flat = np.maximum.reduce([x, np.abs(y), -w])
+    return float(np.where(y > 0, np.fmin(curved, flat), flat).max())
+
+
+def triangle_to_matrix(order: int) -> Rows:
+    """The map from the rows of a "psd" cone to the entries of its matrix."""
+    i, j = np.divmod(np.arange(order * order), order)
+    low, high = np.minimum(i, j), np.maximum(i, j)
+    return Rows.of(high * (high + 1) // 2 + low, np.where(i == j, 1.0, np.sqrt(0.5)))

@@ -1,0 +1,222 @@
+"""Sparse affine functions, cheap enough to build by the thousand."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+# From this many terms on, SciPy's faster product repays the cost of building its matrix.
+_LARGE = 3000
+NO_INDEX: Array = np.zeros(0, dtype=np.int64)
+
+
+class Rows:
+    """`count` affine functions of a vector z, as (row, column, value) terms.
+
+    z[0] is always 1, so column 0 holds the constants. A position may repeat; its terms add up.
+    """
+
+    __slots__ = ("_matrix", "_starts", "col", "count", "row", "val")
+
+    def __init__(self, count: int, row: Array, col: Array, val: Array) -> None:
+        self.count, self.row, self.col, self.val = count, row, col, val
+        self._starts: Array | None = None
+        self._matrix: Any = None
+
+    @staticmethod
+    def zeros(count: int = 0) -> Rows:
+        return Rows(count, NO_INDEX, NO_INDEX, np.zeros(0))
+
+    @staticmethod
+    def of(columns: Array, factor: Array | float = 1.0) -> Rows:
+        """The rows factor * z[columns]."""
+        count = len(columns)
+        rows = Rows(count, np.arange(count), columns, np.ones(count) * factor)
+        rows._starts = np.arange(count + 1)
+        return rows
+
+    @staticmethod
+    def fixed(values: Array) -> Rows:
+        return Rows.of(np.zeros(len(values), dtype=np.int64), values)
+
+    @staticmethod
+    def stack(parts: Sequence[Rows]) -> Rows:
+        if len(parts) < 2:
+            return parts[0] if parts else Rows.zeros()
+        shifted, count = [], 0
+        for part in parts:
+            shifted.append(part.row + count)
+            count += part.count
+        return Rows._join(count, shifted, parts)
+
+    @staticmethod
+    def total(parts: Sequence[Rows]) -> Rows:
+        return Rows._join(parts[0].count, [part.row for part in parts], parts)
+
+    @staticmethod
+    def _join(count: int, rows: list[Array], parts: Sequence[Rows]) -> Rows:
+        col, val = [part.col for part in parts], [part.val for part in parts]
+        return Rows(count, np.concatenate(rows), np.concatenate(col), np.concatenate(val))
+
+    def __add__(self, other: Rows) -> Rows:
+        return Rows.total((self, other))
+
+    def __neg__(self) -> Rows:
+        return self.with_values(-self.val)
+
+    def __sub__(self, other: Rows) -> Rows:
+        return self + -other
+
+    def plus(self, constants: Array | float) -> Rows:
+        return self + Rows.fixed(np.ones(self.count) * constants)
+
+    def times(self, factors: Array | complex) -> Rows:
+        """Multiply by a number, or row by row by an array."""
+        return self.with_values(self.val * (factors[self.row] if isinstance(factors, np.ndarray) else factors))
+
+    def with_values(self, val: Array) -> Rows:
+        rows = Rows(self.count, self.row, self.col, val)
+        rows._starts = self._starts
+        return rows
+
+    def where(self, keep: Array) -> Rows:
+        """Keep the chosen terms."""
+        return Rows(self.count, self.row[keep], self.col[keep], self.val[keep])
+
+    def moved(self, target: Array, count: int) -> Rows:
+        """Add row i into row target[i] of `count` new rows."""
+        return Rows(count, target[self.row], self.col, self.val)
+
+    def take(self, index: Array) -> Rows:
+        ordered = self.in_order()
+        starts = ordered._starts
+        assert starts is not None
+        if len(index) == 1:
+            part = slice(starts[index[0]], starts[index[0] + 1])
+            return Rows(1, np.zeros(part.stop - part.start, dtype=np.int64), ordered.col[part], ordered.val[part])
+        lengths = starts[index + 1] - starts[index]
+        new_starts = np.zeros(len(index) + 1, dtype=np.int64)
+        lengths.cumsum(out=new_starts[1:])
+        row = np.arange(len(index)).repeat(lengths)
+        terms = np.arange(len(row)) + (starts[index] - new_starts[:-1])[row]
+        rows = Rows(len(index), row, ordered.col[terms], ordered.val[terms])
+        rows._starts = new_starts
+        return rows
+
+    def in_order(self) -> Rows:
+        """The same rows with their terms sorted by row. Keep the result to `take` from it often."""
+        if self._starts is not None:
+            return self
+        rows = self
+        if self.count > 1 and (self.row[1:] < self.row[:-1]).any():
+            rows = self.where(self.row.argsort(kind="stable"))
+        rows._starts = rows.row.searchsorted(np.arange(self.count + 1))
+        return rows
+
+    def merged(self) -> Rows:
+        """Sort by position, and add up the terms that share one."""
+        if len(self.val) < 2:
+            return self
+        span = int(self.col.max()) + 1
+        fits = span * self.count < 2**62
+        order = (self.row * span + self.col).argsort(kind="stable") if fits else np.lexsort((self.col, self.row))
+        row, col = self.row[order], self.col[order]
+        first = np.ones(len(row), dtype=bool)
+        first[1:] = (row[1:] != row[:-1]) | (col[1:] != col[:-1])
+        return Rows(self.count, row[first], col[first], np.add.reduceat(self.val[order], first.nonzero()[0]))
+
+    def tidy(self) -> Rows:
+        """Merged, and without zero terms."""
+        rows = self.merged()
+        return rows.where(rows.val != 0)
+
+    def linear_part(self) -> Rows:
+        return self.where(self.col != 0)
+
+    def constants(self) -> Array:
+        return self.sum_terms(np.where(self.col == 0, self.val, 0.0))
+
+    def sum_terms(self, per_term: Array) -> Array:
+        return np.bincount(self.row, per_term, self.count) if len(per_term) else np.zeros(self.count)
+
+    def any_term(self, per_term: Array) -> Array:
+        found = np.zeros(self.count, dtype=bool)
+        found[self.row[per_term]] = True
+        return found
+
+    def largest_term(self, per_term: Array) -> Array:
+        largest = np.zeros(self.count)
+        np.maximum.at(largest, self.row, per_term)
+        return largest
+
+    def matrix(self, width: int) -> Any:
+        if self._matrix is None or self._matrix.shape[1] != width:
+            self._matrix = sp.csr_array((self.val, (self.row, self.col)), shape=(self.count, width))
+        return self._matrix
+
+    def dot(self, z: Array) -> Array:
+        """The rows' values at z, or at each column of a matrix z."""
+        if z.ndim == 1 and len(self.val) < _LARGE:
+            return self.sum_terms(self.val * z[self.col])
+        return self.matrix(len(z)) @ z
+
+    def weighted_sum(self, weights: Array, width: int) -> Array:
+        """The coefficients of the single row sum(weights * rows)."""
+        if len(self.val) >= _LARGE:
+            return weights @ self.matrix(width)
+        return np.bincount(self.col, self.val * weights[self.row], width) if len(self.val) else np.zeros(width)
+
+    def magnitude(self, size: Array) -> Array:
+        """How large each row is when |z| = size and nothing cancels."""
+        return self.sum_terms(np.abs(self.val) * size[self.col])
+
+    def interval(self, lower: Array, upper: Array) -> tuple[Array, Array]:
+        """The range of each row over a box. The rows must have no zero terms."""
+        at_lower, at_upper = self.val * lower[self.col], self.val * upper[self.col]
+        return self.sum_terms(np.minimum(at_lower, at_upper)), self.sum_terms(np.maximum(at_lower, at_upper))
+
+    def mixed_by(self, weights: Rows) -> Rows:
+        """The matrix product weights @ rows, where the columns of `weights` index these rows."""
+        if len(weights.val) * len(self.val) < _LARGE * self.count or len(self.val) <= 2 * self.count:
+            return self.take(weights.col).times(weights.val).moved(weights.row, weights.count)
+        columns, compact = np.unique(self.col, return_inverse=True)
+        product = (weights.matrix(self.count) @ Rows(self.count, self.row, compact, self.val).matrix(len(columns))).tocoo()
+        return Rows(weights.count, product.row.astype(np.int64), columns[product.col], product.data)
+
+
+def multiples(rows: Rows, of: Rows) -> Array:
+    """For each row, the k with linear part = k * that of the same row in `of`; NaN if there is none."""
+    rows, of = rows.linear_part(), of.linear_part()
+    with np.errstate(all="ignore"):
+        factor = np.nan_to_num(_fingerprint(rows, 1) / _fingerprint(of, 1), posinf=0, neginf=0)
+    left = (rows - of.times(factor)).merged()
+    scale = (rows.with_values(np.abs(rows.val)) + of.with_values(0 * of.val)).merged()
+    return np.where(left.any_term(np.abs(left.val) > 1e-13 * scale.val), np.nan, factor)
+
+
+def find_parallel(rows: Rows, among: Rows) -> tuple[Array, Array]:
+    """For each row, a row of `among` and a k > 0 such that the linear parts obey row = k * other.
+
+    k is NaN where there is none.
+    """
+    if not among.count:
+        return np.zeros(rows.count, dtype=np.int64), np.full(rows.count, np.nan)
+    mine, theirs = _direction(rows), _direction(among)
+    order = theirs.argsort(kind="stable")
+    match = order[np.minimum(theirs[order].searchsorted(mine - 1e-12), among.count - 1)]
+    factor = multiples(rows, among.take(match))
+    return match, np.where(factor > 0, factor, np.nan)
+
+
+def _fingerprint(rows: Rows, salt: int) -> Array:
+    return rows.sum_terms(rows.val * np.sin(rows.col * (12.9898 * salt)))
+
+
+def _direction(rows: Rows) -> Array:
+    return np.arctan2(_fingerprint(rows, 1), _fingerprint(rows, 2))
