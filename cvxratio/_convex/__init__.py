@@ -1,0 +1,1 @@
+"""Convex programs built from a tape, and the only code that talks to solvers."""

@@ -1,0 +1,64 @@
+"""Check a solver's claims against its own duals.
+
+For any y in the dual cone, cost @ d >= -offset @ y + reduced @ d at every feasible d, where
+reduced = cost - matrix' y. Minimising the right side over the variables' ranges gives a bound that
+holds however inexact y is. Only where a range is endless must a tolerance stand in.
+"""
+
+import numpy as np
+
+from .._model.rows import Array
+from .program import Program
+
+# Along an endless range the reduced cost must be this small, and is charged over this many sizes.
+_DUAL_TOLERANCE, _REACH = 1e-6, 30.0
+_FAR = 1e4
+_ROUNDING = 1e-13
+
+
+def dual_bound(program: Program, point: Array, dual: Array) -> tuple[float, Array]:
+    """A lower bound on the optimal value, and the reduced costs that it rests on."""
+    dual = _signed(program, dual)
+    gradient, value = program.cost, -float(program.offset @ dual)
+    if program.hessian is not None:
+        bend = program.hessian.dot(point)
+        gradient, value = gradient + bend, value - float(point @ bend) / 2
+    reduced = gradient - program.matrix.weighted_sum(dual, len(gradient))
+    ends = _cheapest_ends(program, reduced)
+    scale = np.maximum(np.abs(point), 1.0)
+    far = np.abs(ends - point) > _FAR * scale
+    if far.any():
+        # The range of a derived quantity may be finite yet vast. The model's own variables are never excused.
+        far[: program.space.inputs] &= np.isinf(ends[: program.space.inputs])
+        far &= np.abs(reduced) <= _DUAL_TOLERANCE * max(1.0, float(np.abs(gradient).max()))
+        ends[far] = (point - np.sign(reduced) * _REACH * scale)[far]
+    terms = reduced * ends
+    rounding = _ROUNDING * float(np.abs(terms).sum() + np.abs(program.offset) @ np.abs(dual))
+    bound = value + float(terms.sum()) - rounding
+    return (bound if np.isfinite(bound) else -np.inf), np.where(far, 0.0, reduced)
+
+
+def shows_infeasible(program: Program, ray: Array) -> bool:
+    ray = _signed(program, ray)
+    reduced = -program.matrix.weighted_sum(ray, len(program.cost))
+    ends = _cheapest_ends(program, reduced)
+    known = program.implied or program.bounds
+    start = np.abs(np.clip(0.0, known.lower, known.upper)).max(initial=1.0)
+    far = np.abs(ends) > _FAR * start
+    far[: program.space.inputs] &= np.isinf(ends[: program.space.inputs])
+    if np.abs(reduced[far]).max(initial=0.0) > _DUAL_TOLERANCE * np.abs(ray).max(initial=0.0):
+        return False
+    ends[far] = np.sign(ends[far]) * _FAR * start
+    terms = np.concatenate([reduced * ends, -program.offset * ray])
+    return bool(terms.sum() > 1e-11 * (np.abs(terms).sum() + np.abs(ray).sum()))
+
+
+def _signed(program: Program, dual: Array) -> Array:
+    inequalities = slice(program.zero, program.zero + program.nonneg)
+    np.maximum(dual[inequalities], 0.0, out=dual[inequalities])
+    return dual
+
+
+def _cheapest_ends(program: Program, reduced: Array) -> Array:
+    known = program.implied or program.bounds
+    return np.where(reduced > 0, known.lower, np.where(reduced < 0, known.upper, 0.0))

@@ -1,0 +1,136 @@
+"""Clarabel, kept alive between solves so that only numbers change."""
+
+from typing import Any
+
+import clarabel
+import numpy as np
+import scipy.sparse as sp
+
+from .._model.rows import Array
+from .program import Answer, Program, Status, same_cones, same_pattern
+
+_STATUS = {
+    "Solved": Status.SOLVED,
+    "AlmostSolved": Status.INACCURATE,
+    "InsufficientProgress": Status.INACCURATE,
+    "MaxIterations": Status.INACCURATE,
+    "PrimalInfeasible": Status.INFEASIBLE,
+    "DualInfeasible": Status.UNBOUNDED,
+}
+
+# Clarabel refuses data updates once presolve or chordal decomposition has changed the problem.
+DEFAULTS = {
+    "verbose": False,
+    "presolve_enable": False,
+    "chordal_decomposition_enable": False,
+    "max_threads": 1,
+    "tol_gap_abs": 1e-9,
+    "tol_gap_rel": 1e-9,
+    "tol_feas": 1e-9,
+}
+QUICK = {**DEFAULTS, "equilibrate_enable": False, "iterative_refinement_enable": False}
+CAREFUL = {**DEFAULTS, "max_step_fraction": 0.9, "tol_gap_abs": 1e-8, "tol_gap_rel": 1e-8, "tol_feas": 1e-8}
+
+# Bounds further away than this, in sizes, would swamp Clarabel's relative tolerances.
+_REMOTE = 1e12
+
+
+def option_names() -> list[str]:
+    return [name for name in dir(clarabel.DefaultSettings()) if not name.startswith("_")]
+
+
+class Clarabel:
+    def __init__(self, options: dict[str, Any]) -> None:
+        self._settings = clarabel.DefaultSettings()
+        for name, value in options.items():
+            setattr(self._settings, name, value)
+        self._loaded: Program | None = None
+        self._solver: Any = None
+
+    def solve(self, program: Program, seconds: float) -> Answer:
+        self._settings.time_limit = seconds
+        old, self._loaded = self._loaded, None
+        try:
+            if old is None or not self._update(old, program, seconds):
+                self._load(program)
+            solution = self._solver.solve()
+        except BaseException as error:
+            if type(error).__name__ != "PanicException":  # how a failure inside Rust arrives
+                raise
+            return Answer(Status.FAILED)
+        self._loaded = program
+        status = _STATUS.get(str(solution.status), Status.FAILED)
+        work = 150 + solution.iterations * self._work_per_iteration
+        return Answer(status, np.array(solution.x), np.array(solution.z[: program.matrix.count]), work)
+
+    def _load(self, program: Program) -> None:
+        n, matrix = len(program.cost), program.matrix
+        self._low, self._high = self._finite_ends(program)
+        edges = np.concatenate([self._low, self._high])
+        row, col = np.concatenate([matrix.row, matrix.count + np.arange(len(edges))]), np.concatenate([matrix.col, edges])
+        self._order = col.argsort(kind="stable")
+        self._edge_weights(program)
+        A = _compressed(self._matrix_values(program), row[self._order], col[self._order], (matrix.count + len(edges), n))
+        if (hessian := program.hessian) is None:
+            P = _compressed(np.zeros(0), edges[:0], edges[:0], (n, n))
+        else:
+            self._triangle = (hessian.col <= hessian.row).nonzero()[0]
+            P = _compressed(hessian.val[self._triangle], hessian.col[self._triangle], hessian.row[self._triangle], (n, n))
+        cones = [clarabel.ZeroConeT(program.zero), clarabel.NonnegativeConeT(program.nonneg)]
+        for kind, _, shape in program.cones:
+            cones += [_CONES[kind](item) for item in shape.tolist()]
+        cones.append(clarabel.NonnegativeConeT(len(edges)))
+        self._solver = clarabel.DefaultSolver(P, program.cost.tolist(), A, self._offsets(program), cones, self._settings)
+        fill = self._solver.get_info().linsolver.nnzL
+        self._work_per_iteration = 5 + 0.25 * A.shape[0] + fill * (0.02 + 0.0007 * fill**0.5)
+
+    def _update(self, old: Program, new: Program, seconds: float) -> bool:
+        if not (same_cones(old, new) and same_pattern(old.matrix, new.matrix) and same_pattern(old.hessian, new.hessian)):
+            return False
+        changes: dict[str, Any] = {"q": new.cost.tolist()}
+        moved = new.bounds is not old.bounds
+        if moved:
+            low, high = self._finite_ends(new)
+            if not (np.array_equal(low, self._low) and np.array_equal(high, self._high)):
+                return False
+            self._edge_weights(new)
+        if moved or new.offset is not old.offset:
+            changes["b"] = self._offsets(new)
+        if moved or new.matrix is not old.matrix:
+            changes["A"] = self._matrix_values(new).tolist()
+        if new.hessian is not None:
+            changes["P"] = new.hessian.val[self._triangle].tolist()
+        if seconds < np.inf:
+            changes["settings"] = self._settings
+        if not self._solver.is_data_update_allowed():
+            return False
+        self._solver.update(**changes)
+        return True
+
+    @staticmethod
+    def _finite_ends(program: Program) -> tuple[Array, Array]:
+        return (program.bounds.lower > -_REMOTE).nonzero()[0], (program.bounds.upper < _REMOTE).nonzero()[0]
+
+    def _edge_weights(self, program: Program) -> None:
+        """Bounds become rows, each scaled so that its constant is at most 1."""
+        self._ends = np.concatenate([-program.bounds.lower[self._low], program.bounds.upper[self._high]])
+        self._weights = 1 / np.maximum(np.abs(self._ends), 1.0)
+
+    def _matrix_values(self, program: Program) -> Array:
+        split = len(self._low)
+        return np.concatenate([-program.matrix.val, -self._weights[:split], self._weights[split:]])[self._order]
+
+    def _offsets(self, program: Program) -> list[float]:
+        return np.concatenate([program.offset, self._ends * self._weights]).tolist()
+
+
+_CONES = {
+    "soc": lambda length: clarabel.SecondOrderConeT(int(length)),
+    "psd": lambda order: clarabel.PSDTriangleConeT(int(order)),
+    "exp": lambda _: clarabel.ExponentialConeT(),
+    "pow": lambda exponent: clarabel.PowerConeT(float(exponent)),
+}
+
+
+def _compressed(values: Array, row: Array, col: Array, shape: tuple[int, int]) -> Any:
+    return sp.csc_array((values, row, col.searchsorted(np.arange(shape[1] + 1))), shape=shape)

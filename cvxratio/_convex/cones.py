@@ -1,0 +1,105 @@
+"""The cone of each atom: its epigraph if it is convex, its hypograph if it is concave."""
+
+import numpy as np
+
+from .._model.layers import Exp, Layer, Log, Max, Norm, Power, QuadOverLin, Ratio, RelEntr, Squares
+from .._model.model import Model
+from .._model.rows import Array, Rows
+from .._model.sizes import usable
+from .._model.templates import Borrowed
+from .region import Region
+
+
+def add_atoms(region: Region, wanted: Array) -> None:
+    """Tie each wanted slot to its arguments. Ratios are left free."""
+    for layer, sizes in zip(region.tape.layers, region.frame.arguments, strict=True):
+        outputs = wanted[layer.out].nonzero()[0]
+        if len(outputs) and not isinstance(layer, Ratio):
+            _add_layer(region, layer, outputs, *sizes)
+
+
+def add_memberships(region: Region) -> list[list[int]]:
+    handles = []
+    for block in region.tape.memberships:
+        assert block.template is not None
+        homogeneous = all(cone.rows.col.all() for cone in block.template.conic_form()[0])
+        unit = usable(block.rows.magnitude(region.size).max(keepdims=True)) if homogeneous else np.ones(1)
+        handles.append(region.instantiate(block.template, block.rows, unit))
+    return handles
+
+
+def add_disguises(region: Region, model: Model, wanted: Array) -> None:
+    """The exact cones of the wanted ratios that are convex or concave in disguise."""
+    found = model.disguises
+    if found is None or not (chosen := wanted[found.ratio]).any():
+        return
+    constant = found.ratio[chosen & (found.sign == 0)]
+    if len(constant):
+        region.linear(Rows.of(model.ratios.slots[constant]).plus(-found.offset[chosen & (found.sign == 0)]), equal=True)
+    chosen &= found.sign != 0
+    ratio, picked = found.ratio[chosen], chosen[found.owner].nonzero()[0]
+    roots, owner = found.roots.take(picked), (chosen.cumsum() - 1)[found.owner[picked]]
+    h_size = denominator_sizes(region)[ratio]
+    root_sizes = np.maximum(np.abs(roots.dot(region.center)), _floor(region) * roots.magnitude(region.size))
+    size = usable(np.bincount(owner, root_sizes**2, len(ratio)) / h_size)
+    excess = Rows.of(model.ratios.slots[ratio]).plus(-found.offset[chosen]).times(found.sign[chosen] / size)
+    region.rotated(excess, model.ratios.h.take(ratio).times(1 / h_size), roots.times((size * h_size)[owner] ** -0.5), owner)
+
+
+def denominator_sizes(region: Region) -> Array:
+    pairs = zip(region.tape.layers, region.frame.arguments, strict=True)
+    return np.concatenate([np.zeros(0), *(b for layer, (_, b) in pairs if isinstance(layer, Ratio))])
+
+
+def _floor(region: Region) -> float:
+    return 1e-3 if region.frame.center[1:].any() else 1.0
+
+
+def _add_layer(region: Region, layer: Layer, outputs: Array, a_size: Array, b_size: Array) -> None:
+    slots = layer.slots[outputs]
+    size = region.size[slots]
+    out, one = Rows.of(slots, 1 / size), Rows.fixed(np.ones(len(slots)))
+    if isinstance(layer, Squares):
+        roots, owner = layer.roots(outputs)
+        region.rotated(out, one, roots.times(size[owner] ** -0.5), owner)
+        return
+    a, b, owner = layer.main, layer.second, layer.group
+    if len(outputs) < layer.count:
+        members = np.isin(owner, outputs).nonzero()[0]
+        a, a_size, owner = a.take(members), a_size[members], outputs.searchsorted(owner[members])
+        if b.count:
+            b, b_size = b.take(outputs), b_size[outputs]
+    if isinstance(layer, Max):
+        region.linear(Rows.of(slots[owner]) - a)
+    elif isinstance(layer, Norm):
+        region.second_order([out], a.times(1 / size[owner]), owner)
+    elif isinstance(layer, QuadOverLin):
+        region.rotated(out, b.times(1 / b_size), a.times((size * b_size)[owner] ** -0.5), owner)
+    elif isinstance(layer, Power):
+        _add_power(region, layer.p, a.times(1 / a_size), Rows.of(slots, a_size**-layer.p), one)
+    elif isinstance(layer, Exp):
+        region.triples("exp", a.plus(-np.log(size)), one, out)
+    elif isinstance(layer, Log):
+        region.triples("exp", Rows.of(slots).plus(-np.log(a_size)), one, a.times(1 / a_size))
+    elif isinstance(layer, RelEntr):
+        x = a.times(1 / a_size)
+        region.triples("exp", x.times(np.log(a_size / b_size)) - Rows.of(slots, 1 / a_size), x, b.times(1 / b_size))
+    elif isinstance(layer, Borrowed):
+        order = np.concatenate([owner, np.arange(len(slots))]).argsort(kind="stable")
+        values = Rows.stack([a, Rows.of(slots)]).take(order)
+        region.instantiate(layer.function.template, values, size if layer.is_homogeneous() else np.ones(len(slots)))
+    else:
+        raise TypeError(f"no cone is known for {type(layer).__name__}")
+
+
+def _add_power(region: Region, p: float, a: Rows, out: Rows, one: Rows) -> None:
+    if p == 0.5:
+        region.rotated(a, one, out)
+    elif p == -1:
+        region.rotated(out, a, one)
+    elif p > 1:
+        region.triples("pow", out, one, a, 1 / p)
+    elif p > 0:
+        region.triples("pow", a, one, out, p)
+    else:
+        region.triples("pow", out, a, one, 1 / (1 - p))

@@ -1,0 +1,186 @@
+"""Any other solver, through a CVXPY problem whose numbers are all Parameters. Each pattern compiles once."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse as sp
+
+from .._model.factors import sparse_root, split
+from .._model.points import triangle_to_matrix
+from .._model.rows import Array, Rows
+from .program import Answer, Program, Status
+
+# These solvers' own defaults are too coarse for an answer to pass the feasibility check.
+_DEFAULTS: dict[str, dict[str, Any]] = {
+    "SCS": {"eps_abs": 1e-9, "eps_rel": 1e-9, "max_iters": 20_000},
+    "OSQP": {"eps_abs": 1e-9, "eps_rel": 1e-9, "max_iter": 20_000},
+}
+_TIME_LIMIT = {"SCS": "time_limit_secs", "GUROBI": "TimeLimit", **dict.fromkeys(("OSQP", "HIGHS", "CLARABEL"), "time_limit")}
+_KEPT = 12
+_DENSE_ORDER = 300
+
+
+class Unsupported(Exception):
+    """The solver lacks a cone that the program needs."""
+
+
+def solver_settings(solver: str, options: dict[str, Any], seconds: float) -> dict[str, Any]:
+    settings = {**({} if "eps" in options else _DEFAULTS.get(solver, {})), **options}
+    if seconds < np.inf and solver in _TIME_LIMIT:
+        settings[_TIME_LIMIT[solver]] = max(seconds, 1e-3)
+    return settings
+
+
+class Cache:
+    """Compiled CVXPY problems, by solver and pattern."""
+
+    def __init__(self) -> None:
+        self._problems: dict[Any, _Parametrised] = {}
+
+    def get(self, key: Any, build: Callable[[], "_Parametrised"]) -> "_Parametrised":
+        problem = self._problems[key] = self._problems.pop(key, None) or build()
+        if len(self._problems) > _KEPT:
+            del self._problems[next(iter(self._problems))]
+        return problem
+
+
+class ThroughCvxpy:
+    def __init__(self, solver: str, options: dict[str, Any], cache: Cache) -> None:
+        self._solver, self._options, self._cache = solver, options, cache
+        self._warm: _Parametrised | None = None
+
+    def solve(self, program: Program, seconds: float) -> Answer:
+        root = _root(program)
+        if root is None:
+            return Answer(Status.FAILED)
+        finite = np.isfinite(program.bounds.lower), np.isfinite(program.bounds.upper)
+        arrays = [program.matrix.row, program.matrix.col, root.row, root.col, *finite, *(c[2] for c in program.cones)]
+        key = (self._solver, program.zero, program.nonneg, *(c[0] for c in program.cones), *(a.tobytes() for a in arrays))
+        compiled = self._cache.get(key, lambda: _Parametrised(program, root, self._solver))
+        compiled.assign(program, root)
+        options = solver_settings(self._solver, self._options, seconds)
+        warm, self._warm = self._warm is compiled, compiled
+        work = 3000 + 3 * len(program.matrix.val)
+        try:
+            with warnings.catch_warnings(action="ignore"):  # an inaccurate solve is handled here, not by the user
+                compiled.problem.solve(solver=self._solver, warm_start=warm, **options)
+        except cp.SolverError:
+            return Answer(Status.FAILED, work=work)
+        status = compiled.problem.status
+        if status == cp.UNBOUNDED:
+            return Answer(Status.UNBOUNDED, work=work)
+        if status not in cp.settings.SOLUTION_PRESENT or compiled.d.value is None:
+            return Answer(Status.FAILED, work=work)  # "infeasible" comes without a ray, so another solver must confirm it
+        dual = compiled.duals(program)
+        sure = status == cp.OPTIMAL and dual is not None
+        return Answer(Status.SOLVED if sure else Status.INACCURATE, np.array(compiled.d.value), dual, work)
+
+
+class _Parametrised:
+    def __init__(self, program: Program, root: Rows, solver: str) -> None:
+        self.d = cp.Variable(len(program.cost))
+        self._numbers: list[tuple[cp.Parameter, Callable[[Program, Rows], Array]]] = []
+        self._parts: list[tuple[str, Array, Any]] = []
+        objective = self._parameter(len(program.cost), lambda p, _: p.cost) @ self.d
+        others = []
+        if len(root.val):
+            y = cp.Variable(root.count)
+            others.append(y == self._product(root, lambda _, r: r.val))
+            objective = objective + cp.sum_squares(y) / 2
+        if len(low := np.isfinite(program.bounds.lower).nonzero()[0]):
+            others.append(self.d[low] >= self._parameter(len(low), lambda p, _: p.bounds.lower[low]))
+        if len(high := np.isfinite(program.bounds.upper).nonzero()[0]):
+            others.append(self.d[high] <= self._parameter(len(high), lambda p, _: p.bounds.upper[high]))
+        if program.matrix.count:
+            offset = self._parameter(program.matrix.count, lambda p, _: p.offset)
+            self._add_cones(program, self._product(program.matrix, lambda p, _: p.matrix.val) + offset)
+        self.problem = cp.Problem(cp.Minimize(objective), [part for _, _, part in self._parts] + others)
+        self.assign(program, root)
+        try:
+            self.problem.get_problem_data(solver)
+        except cp.SolverError as error:
+            raise Unsupported(str(error)) from error
+
+    def assign(self, program: Program, root: Rows) -> None:
+        for parameter, read in self._numbers:
+            parameter.save_value(read(program, root))
+
+    def duals(self, program: Program) -> Array | None:
+        """The duals, moved into the dual cone, where the certificate needs them to be exactly."""
+        dual = np.zeros(program.matrix.count)
+        for kind, rows, constraint in self._parts:
+            values = [variable.value for variable in constraint.dual_variables]
+            if any(value is None for value in values):
+                return None
+            if kind in ("zero", "nonneg"):
+                dual[rows] = np.ravel(values[0]) * (-1 if kind == "zero" else 1)
+            elif kind == "soc":
+                tails = np.reshape(values[1], (len(rows), -1))
+                dual[rows] = np.column_stack([np.maximum(np.ravel(values[0]), np.linalg.norm(tails, axis=1)), tails])
+            elif kind == "psd":
+                matrix = (values[0] + values[0].T) / 2
+                matrix -= min(0.0, np.linalg.eigvalsh(matrix)[0]) * np.eye(len(matrix))
+                dual[rows] = triangle_to_matrix(len(matrix)).weighted_sum(matrix.ravel(), len(rows))
+            elif kind == "exp":
+                u, w = np.minimum(np.ravel(values[0]), -1e-300), np.maximum(np.ravel(values[2]), 1e-300)
+                dual[rows] = np.column_stack([u, np.maximum(np.ravel(values[1]), u + u * (np.log(w) - np.log(-u))), w])
+            else:
+                u, v, a = np.maximum(np.ravel(values[0]), 0), np.maximum(np.ravel(values[1]), 0), constraint.alpha.value
+                most = (u / a) ** a * (v / (1 - a)) ** (1 - a)
+                dual[rows] = np.column_stack([u, v, np.clip(np.ravel(values[2]), -most, most)])
+        return dual
+
+    def _parameter(self, count: int, read: Callable[[Program, Rows], Array]) -> cp.Parameter:
+        self._numbers.append((cp.Parameter(count), read))
+        return self._numbers[-1][0]
+
+    def _product(self, pattern: Rows, read: Callable[[Program, Rows], Array]) -> Any:
+        terms = len(pattern.val)
+        if not terms:
+            return cp.Constant(np.zeros(pattern.count))
+        adder = sp.csr_array((np.ones(terms), (pattern.row, np.arange(terms))), shape=(pattern.count, terms))
+        return adder @ cp.multiply(self._parameter(terms, read), self.d[pattern.col])
+
+    def _add_cones(self, program: Program, s: Any) -> None:
+        start = 0
+        for kind, count, shape in (("zero", program.zero, None), ("nonneg", program.nonneg, None), *program.cones):
+            rows, start = np.arange(start, start + count), start + count
+            if not count:
+                continue
+            if shape is None:
+                self._parts.append((kind, rows, s[rows] == 0 if kind == "zero" else s[rows] >= 0))
+            elif kind == "soc":
+                heads = rows[np.cumsum(shape) - shape]
+                for length in np.unique(shape):
+                    block = heads[shape == length, None] + np.arange(length)
+                    tails = cp.reshape(s[block[:, 1:].ravel()], (len(block), length - 1), order="C")
+                    self._parts.append((kind, block, cp.SOC(s[block[:, 0]], tails, axis=1)))
+            elif kind == "psd":
+                order = int(shape[0])
+                for block in rows.reshape(len(shape), -1):
+                    entries = triangle_to_matrix(order).matrix(len(block)) @ s[block]
+                    self._parts.append((kind, block, cp.reshape(entries, (order, order), order="C") >> 0))
+            else:
+                block = rows.reshape(-1, 3)
+                x, y, w = (s[column] for column in block.T)
+                self._parts.append((kind, block, cp.ExpCone(x, y, w) if kind == "exp" else cp.PowCone3D(x, y, w, shape)))
+
+
+def _root(program: Program) -> Rows | None:
+    """Rows F with hessian = F'F, with a pattern that does not depend on the numbers unless F is large."""
+    if (hessian := program.hessian) is None:
+        return Rows.zeros()
+    support = np.unique(hessian.row)
+    if (hessian.row == hessian.col).all():
+        return Rows.of(hessian.col, np.sqrt(hessian.val))
+    if len(support) <= _DENSE_ORDER:
+        factor = split(hessian.matrix(hessian.count)[support][:, support].toarray())[0]
+        row, col = np.divmod(np.arange(factor.size), len(support))
+        return Rows(len(support), row, support[col], factor.ravel())
+    if (root := sparse_root(hessian.matrix(hessian.count))) is None:
+        return None
+    entries = root.tocoo()
+    return Rows(hessian.count, entries.row.astype(np.int64), entries.col.astype(np.int64), entries.data)

@@ -1,0 +1,113 @@
+"""A model's constraints as a region, and their duals on the way back."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._model.borrowing import unpack
+from .._model.limits import Limits, single_slots
+from .._model.lowering import Block, Lowered
+from .._model.model import Model
+from .._model.rows import Array, Rows
+from .._model.sizes import Frame
+from .cones import add_atoms, add_disguises, add_memberships
+from .program import Answer, Program
+from .region import Region
+
+
+@dataclass
+class Placed:
+    """Where some of the model's constraint rows went in a region."""
+
+    equal: bool
+    index: Array
+    handle: int
+
+
+class FeasibleSet:
+    """The convex constraints. The atoms in their `rows` are free until `define` is called."""
+
+    def __init__(self, model: Model, frame: Frame) -> None:
+        self.model, self.region = model, Region(model.tape, frame)
+        self.placed = []
+        self.rows = []
+        for limits, soft, equal in zip((model.inequalities, model.equalities), model.soft, (False, True), strict=True):
+            if len(index := (~soft).nonzero()[0]):
+                self.rows.append(limits.rows.take(index) if soft.any() else limits.rows)
+                self.placed.append(Placed(equal, index, self.region.linear(self.rows[-1], equal)))
+        self._memberships = add_memberships(self.region)
+
+    def define(self, slots: Array) -> None:
+        """Add the cones of these atoms and disguised ratios."""
+        add_atoms(self.region, slots)
+        add_disguises(self.region, self.model, self.model.exact & slots[self.model.ratios.slots])
+
+    def duals(self, region: Region, placed: list[Placed], program: Program, answer: Answer, unit: float, z: Array) -> "Duals":
+        model, dual = self.model, answer.dual
+        assert dual is not None and answer.reduced is not None
+        found = Duals(np.zeros(model.tape.inequalities.count), np.zeros(model.tape.equalities.count), [])
+        denominator = np.ones(model.tape.width)
+        denominator[model.ratios.slots] = model.ratios.h.dot(z)
+
+        def credit(limits: Limits, index: Array, values: Array, target: Array) -> None:
+            own = limits.origin[index] >= 0
+            np.add.at(target, limits.origin[index][own], (unit * values * limits.gain[index] * denominator[limits.cleared[index]])[own])
+
+        for part in placed:
+            limits, target = (model.equalities, found.equalities) if part.equal else (model.inequalities, found.inequalities)
+            credit(limits, part.index, region.duals(part.handle, dual), target)
+        # A bound's dual is its variable's reduced cost. It goes to the first constraint that sets the bound.
+        slot, a, b = single_slots(model.bound_rows.rows)
+        values = answer.reduced[slot - 1] / program.space.size[slot - 1] / a
+        binding = ((values > 0) & (-b / a == np.where(a > 0, model.bounds.lower[slot], model.bounds.upper[slot]))).nonzero()[0]
+        binding = binding[np.unique(slot[binding], return_index=True)[1]]
+        credit(model.bound_rows, binding, values[binding], found.inequalities)
+        for block, handles in zip(model.tape.memberships, self._memberships, strict=True):
+            assert block.template is not None
+            (cones, extra), length = block.template.conic_form(), block.rows.count
+            pairs = zip(cones, handles, strict=True)
+            pulled = sum((c.rows.weighted_sum(region.duals(h, dual), 1 + length + extra) for c, h in pairs), np.zeros(1 + length + extra))
+            found.memberships.append(unit * pulled[1 : 1 + length])
+        return found
+
+
+@dataclass
+class Duals:
+    """Multipliers of the tape's rows."""
+
+    inequalities: Array
+    equalities: Array
+    memberships: list[Array]
+
+    def by_constraint(self, lowered: Lowered) -> dict[int, list[Any]]:
+        """For each constraint's id(), a value for each of its dual variables."""
+        found = {}
+        for blocks, values in ((lowered.inequalities, self.inequalities), (lowered.equalities, self.equalities)):
+            start = 0
+            for block in blocks:
+                found[id(block.source)] = [_shaped(block, values[start : start + block.rows.count])]
+                start += block.rows.count
+        for block, values in zip(lowered.memberships, self.memberships, strict=True):
+            found[id(block.source)] = unpack(values, block.signature)
+        return found
+
+
+def _shaped(block: Block, values: Array) -> Any:
+    shape, size = block.source.shape, block.source.size
+    if len(values) == 2 * size:
+        values = values[:size] + 1j * values[size:]
+    return values.reshape(shape) if shape else values[0]
+
+
+def used_slots(model: Model, *rows: Rows, through_ratios: bool) -> Array:
+    """The slots that the rows depend on. A disguised ratio depends on its denominator alone."""
+    tape, ratios = model.tape, model.ratios
+    opaque = np.zeros(tape.width, dtype=bool)
+    opaque[ratios.slots] = True
+    if through_ratios:
+        opaque[ratios.slots[model.nonconvex]] = False
+    used = tape.upstream(*rows, opaque=opaque)
+    if len(exact := (model.exact & used[ratios.slots]).nonzero()[0]):
+        used |= tape.upstream(ratios.h.take(exact))
+    return used

@@ -1,0 +1,133 @@
+"""HiGHS, kept alive between solves so that each starts from the last basis."""
+
+from typing import Any
+
+import highspy
+import numpy as np
+
+from .._model.rows import Array
+from .program import Answer, Program, Status, same_cones, same_pattern
+
+_MODEL = highspy.HighsModelStatus
+_DUAL_SIMPLEX, _PRIMAL_SIMPLEX = 1, 4
+
+# Programs arrive scaled. Presolve would hide the dual ray, and cannot tell infeasible from unbounded.
+DEFAULTS = {
+    "output_flag": False,
+    "presolve": "off",
+    "simplex_scale_strategy": 0,
+    "small_matrix_value": 1e-12,
+    "primal_feasibility_tolerance": 1e-9,
+    "dual_feasibility_tolerance": 1e-9,
+}
+MIXED_INTEGER = {
+    "output_flag": False,
+    "small_matrix_value": 1e-12,
+    "mip_feasibility_tolerance": 1e-8,
+    "mip_abs_gap": 1e-9,
+    "mip_rel_gap": 1e-7,
+}
+_MIP_MARGIN = 1e-7
+
+
+def option_names() -> list[str]:
+    return [name for name in dir(highspy.HighsOptions) if not name.startswith("_")]
+
+
+class Highs:
+    def __init__(self, options: dict[str, Any]) -> None:
+        self._highs: Any = highspy.Highs()
+        for name, value in options.items():
+            if self._highs.setOptionValue(name, value) == highspy.HighsStatus.kError:
+                raise ValueError(f"HiGHS does not accept the value {value!r} for its option {name!r}.")
+        self._loaded: Program | None = None
+        self._strategy = _DUAL_SIMPLEX
+
+    def solve(self, program: Program, seconds: float) -> Answer:
+        highs, old, self._loaded = self._highs, self._loaded, None
+        strategy = _DUAL_SIMPLEX
+        if old is None or not (same_cones(old, program) and same_pattern(old.matrix, program.matrix)):
+            if not self._load(program, np.zeros(len(program.cost), dtype=bool)):
+                return Answer(Status.FAILED)
+        elif self._update(old, program):
+            strategy = _PRIMAL_SIMPLEX  # a new cost leaves the basis feasible
+        if strategy != self._strategy:
+            highs.setOptionValue("simplex_strategy", strategy)
+            self._strategy = strategy
+        status = self._run(seconds)
+        terms = len(program.matrix.val)
+        work = 200 + 0.03 * terms + highs.getInfoValue("simplex_iteration_count")[1] * (3 + 0.002 * terms)
+        if status == _MODEL.kOptimal:
+            self._loaded, solution = program, highs.getSolution()
+            return Answer(Status.SOLVED, np.array(solution.col_value), np.array(solution.row_dual), work)
+        if status == _MODEL.kInfeasible:
+            self._loaded = program
+            _, found, ray = highs.getDualRay()
+            return Answer(Status.INFEASIBLE, None, np.array(ray) if found else _empty_row_ray(program), work)
+        return Answer(Status.UNBOUNDED if status == _MODEL.kUnbounded else Status.FAILED, work=work)
+
+    def solve_integer(self, program: Program, integer: Array, seconds: float, nodes: int | None) -> Answer:
+        """Here HiGHS's own bound is taken, less a margin: a search tree leaves no duals to check."""
+        highs, self._loaded = self._highs, None
+        if not self._load(program, integer):
+            return Answer(Status.FAILED)
+        highs.setOptionValue("mip_max_nodes", 2**31 - 1 if nodes is None else nodes)
+        status, info = self._run(seconds), highs.getInfo()
+        work = 5000 + 30 * max(info.simplex_iteration_count, 0)
+        if status == _MODEL.kInfeasible:
+            return Answer(Status.INFEASIBLE, work=work, bound=np.inf)
+        if status in (_MODEL.kUnbounded, _MODEL.kUnboundedOrInfeasible):
+            return Answer(Status.UNBOUNDED, work=work)
+        if info.primal_solution_status != highspy.kSolutionStatusFeasible:
+            return Answer(Status.FAILED, work=work)
+        point = np.array(highs.getSolution().col_value)
+        if status != _MODEL.kOptimal:
+            return Answer(Status.INACCURATE, point, work=work)
+        return Answer(Status.SOLVED, point, work=work, bound=info.mip_dual_bound - _MIP_MARGIN * (1 + abs(info.mip_dual_bound)))
+
+    def _run(self, seconds: float) -> Any:
+        if seconds < np.inf:  # HiGHS counts its limit over all its runs
+            self._highs.setOptionValue("time_limit", self._highs.getRunTime() + seconds)
+        self._highs.run()
+        return self._highs.getModelStatus()
+
+    def _load(self, program: Program, integer: Array) -> bool:
+        matrix, bounds = program.matrix, program.bounds
+        starts = matrix.row.searchsorted(np.arange(matrix.count + 1))
+        row_wise, minimise = int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize)
+        status = self._highs.passModel(
+            len(program.cost), matrix.count, len(matrix.val), row_wise, minimise, 0.0,
+            program.cost, bounds.lower, bounds.upper, *_row_bounds(program),
+            starts.astype(np.int32), matrix.col.astype(np.int32), matrix.val, integer.astype(np.int32),
+        )  # fmt: skip
+        return bool(status != highspy.HighsStatus.kError)
+
+    def _update(self, old: Program, new: Program) -> bool:
+        """Pass on what differs. Returns whether the cost does."""
+        highs = self._highs
+        if new.matrix is not old.matrix:
+            changed = (new.matrix.val != old.matrix.val).nonzero()[0]
+            entries = (part[changed].tolist() for part in (new.matrix.row, new.matrix.col, new.matrix.val))
+            for row, col, value in zip(*entries, strict=True):
+                highs.changeCoeff(row, col, value)
+        if new.offset is not old.offset:
+            for row in (new.offset != old.offset).nonzero()[0].tolist():
+                highs.changeRowBounds(row, -new.offset[row], -new.offset[row] if row < new.zero else np.inf)
+        if new.bounds is not old.bounds:
+            lower, upper = new.bounds.lower, new.bounds.upper
+            moved = ((lower != old.bounds.lower) | (upper != old.bounds.upper)).nonzero()[0].astype(np.int32)
+            highs.changeColsBounds(len(moved), moved, lower[moved], upper[moved])
+        priced = (new.cost != old.cost).nonzero()[0].astype(np.int32)
+        highs.changeColsCost(len(priced), priced, new.cost[priced])
+        return len(priced) > 0
+
+
+def _row_bounds(program: Program) -> tuple[Array, Array]:
+    return -program.offset, np.where(np.arange(len(program.offset)) < program.zero, -program.offset, np.inf)
+
+
+def _empty_row_ray(program: Program) -> Array:
+    """HiGHS gives no ray when it rejects a model before the simplex method starts, as it does for 0 >= 1."""
+    lower, upper = _row_bounds(program)
+    empty = ~program.matrix.any_term(program.matrix.val != 0)
+    return np.where(empty, 1.0 * (lower > 0) - (upper < 0), 0.0)

@@ -1,0 +1,115 @@
+"""Collect convex constraints on the slots of a tape, and turn them into a scaled program."""
+
+import copy
+
+import numpy as np
+
+from .._model.intervals import Box
+from .._model.rows import Array, Rows
+from .._model.sizes import Frame, usable
+from .._model.tape import Tape
+from .._model.templates import Cone, Template
+from .program import Program, Space
+
+_NO_SHAPE = np.zeros(0)
+
+
+class Region:
+    """Cone rows are given in units of one; linear rows are normalised here."""
+
+    def __init__(self, tape: Tape, frame: Frame) -> None:
+        self.tape, self.frame = tape, frame
+        self.center, self.size = frame.center, frame.size
+        self.parts: list[Cone] = []
+        self._scales: list[Array | float] = []
+
+    def copy(self) -> "Region":
+        twin = copy.copy(self)
+        twin.parts, twin._scales = list(self.parts), list(self._scales)
+        return twin
+
+    def fresh(self, size: Array, center: Array | None = None) -> Array:
+        """New slots, after those of the tape."""
+        first = len(self.size)
+        self.center = np.concatenate([self.center, np.zeros(len(size)) if center is None else center])
+        self.size = np.concatenate([self.size, size])
+        return np.arange(first, len(self.size))
+
+    def linear(self, rows: Rows, equal: bool = False) -> int:
+        """Add rows >= 0 or rows = 0. Returns a handle for `duals`."""
+        steepest = rows.largest_term(np.abs(rows.val) * self.size[rows.col] * (rows.col != 0))
+        scale = 1 / usable(np.maximum(steepest, np.minimum(np.abs(rows.dot(self.center)), 1e6 * usable(steepest))))
+        return self.cone("zero" if equal else "nonneg", rows.times(scale), _NO_SHAPE, scale)
+
+    def cone(self, kind: str, rows: Rows, shape: Array, scale: Array | float = 1.0) -> int:
+        self.parts.append(Cone(kind, rows, shape))
+        self._scales.append(scale)
+        return len(self.parts) - 1
+
+    def second_order(self, heads: list[Rows], tails: Rows, owner: Array) -> None:
+        """One cone for each row of heads[0]: it bounds the norm of the other heads and of the tails that it owns."""
+        count = heads[0].count
+        lengths = np.bincount(owner, None, count) + len(heads)
+        owners = np.concatenate([np.arange(count)] * len(heads) + [owner])
+        place = np.empty(len(owners), dtype=np.int64)
+        place[owners.argsort(kind="stable")] = np.arange(len(owners))
+        self.cone("soc", Rows.stack([*heads, tails]).moved(place, len(place)), lengths)
+
+    def rotated(self, p: Rows, q: Rows, tails: Rows, owner: Array | None = None) -> None:
+        """p * q >= the sum of the squares of the tails, with p, q >= 0."""
+        self.second_order([(p + q).times(0.5), (p - q).times(0.5)], tails, np.arange(p.count) if owner is None else owner)
+
+    def triples(self, kind: str, x: Rows, y: Rows, w: Rows, shape: float = 3) -> None:
+        place = np.arange(3 * x.count).reshape(-1, 3).T.ravel()
+        self.cone(kind, Rows.stack([x, y, w]).moved(place, len(place)), np.full(x.count, shape))
+
+    def instantiate(self, template: Template, values: Rows, unit: Array) -> list[int]:
+        """One copy of a template for each entry of `unit`, on consecutive rows of `values`, measured in that unit."""
+        cones, extra = template.conic_form()
+        copies, length = len(unit), template.length
+        sources = Rows.stack([Rows.fixed(np.ones(1)), values, Rows.of(self.fresh(unit.repeat(extra)))])
+        copy = np.arange(copies)[:, None]
+        columns = np.hstack([0 * copy, 1 + copy * length + np.arange(length), 1 + values.count + copy * extra + np.arange(extra)])
+        handles = []
+        for cone in cones:
+            rows = cone.rows
+            row, val = (copy * rows.count + rows.row).ravel(), np.outer(1 / unit, rows.val).ravel()
+            weights = Rows(copies * rows.count, row, columns[:, rows.col].ravel(), val)
+            handles.append(self.cone(cone.kind, sources.mixed_by(weights), np.tile(cone.shape, copies), 1 / unit[0]))
+        return handles
+
+    def program(self, bounds: Box, implied: Box | None = None, also: Array | None = None) -> Program:
+        """The program, with no cost yet. Its variables are the inputs, the slots in use, and `also`."""
+        parts = [self.parts[k] for k in self._order()]
+        rows = Rows.stack([part.rows for part in parts])
+        used = np.zeros(len(self.size), dtype=bool)
+        used[: self.tape.inputs] = used[rows.col] = True
+        if also is not None:
+            used[also] = True
+        columns = used.nonzero()[0][1:]
+        center, size = self.center, self.size
+        if len(whole := self.tape.integer.nonzero()[0]):  # integers must stay integers
+            center, size = center.copy(), size.copy()
+            center[whole], size[whole] = np.round(center[whole]), 1.0
+        space = Space(columns, center[columns], size[columns], len(size), self.tape.inputs - 1)
+        terms = rows.linear_part()
+        matrix = Rows(rows.count, terms.row, (used.cumsum() - 2)[terms.col], terms.val * size[terms.col]).merged()
+        zero, nonneg = (sum(part.rows.count for part in parts if part.kind == kind) for kind in ("zero", "nonneg"))
+        cones = tuple((p.kind, p.rows.count, p.shape) for p in parts if p.kind not in ("zero", "nonneg") and p.rows.count)
+        known = None if implied is None else space.scaled(implied)
+        return Program(
+            space, matrix, rows.dot(center), zero, nonneg, cones, space.scaled(bounds), np.zeros(len(columns)), None, known
+        )
+
+    def first_row(self, handle: int) -> int:
+        order = self._order()
+        return sum(self.parts[k].rows.count for k in order[: order.index(handle)])
+
+    def duals(self, handle: int, dual: Array) -> Array:
+        """The multipliers of the rows as they were given."""
+        first = self.first_row(handle)
+        return dual[first : first + self.parts[handle].rows.count] * self._scales[handle]
+
+    def _order(self) -> list[int]:
+        rank = {"zero": 0, "nonneg": 1}
+        return sorted(range(len(self.parts)), key=lambda k: rank.get(self.parts[k].kind, 2))

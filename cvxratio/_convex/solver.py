@@ -1,0 +1,144 @@
+"""Choose a solver for each program, check what it says, and try another when it fails."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+import cvxpy as cp
+import numpy as np
+
+from .._clock import Clock
+from . import clarabel_backend, highs_backend
+from .certificate import dual_bound, shows_infeasible
+from .cvxpy_backend import Cache, ThroughCvxpy, Unsupported
+from .program import Answer, Program, Status
+
+
+class OutOfWork(Exception):
+    """The counted budget of work is spent."""
+
+
+class Backend(Protocol):
+    def solve(self, program: Program, seconds: float) -> Answer: ...
+
+
+@dataclass
+class Solvers:
+    """The user's choice of solver, and the accounts of one call of `solve`.
+
+    Work is counted from iterations and matrix sizes, in units of roughly a microsecond. Unlike time, it repeats.
+    """
+
+    name: str | None = None
+    options: dict[str, Any] = field(default_factory=dict)
+    clock: Clock = field(default_factory=Clock)
+    cache: Cache = field(default_factory=Cache)
+    budget: float = np.inf
+    work: float = 0.0
+    solves: int = 0
+    seconds: float = 0.0
+    used: dict[str, int] = field(default_factory=dict)
+
+    def run(self, name: str, solve: Callable[[float], Answer]) -> Answer:
+        self.clock.check()
+        if self.work > self.budget:
+            raise OutOfWork
+        start = time.perf_counter()
+        answer = solve(max(self.clock.remaining(), 1e-3))
+        self.seconds += time.perf_counter() - start
+        self.solves += 1
+        self.work += answer.work
+        self.used[name] = self.used.get(name, 0) + 1
+        return answer
+
+
+class Session:
+    """Solves a series of similar programs with solvers that stay alive.
+
+    With `insist`, it is an error if the user's solver lacks a cone. Otherwise a built-in solver steps in.
+    With `interior`, linear programs too go to Clarabel, whose answers lie inside the optimal face.
+    """
+
+    def __init__(self, solvers: Solvers, insist: bool = False, interior: bool = False, quick: bool = False) -> None:
+        self.solvers, self._insist, self._interior, self._quick = solvers, insist, interior, quick
+        self._backends: dict[str, Backend | None] = {}
+
+    def solve(self, program: Program, enough: Callable[[Answer], bool] | None = None, retry: bool = True) -> Answer:
+        """The first answer that is `enough`, or else the best one. By default a solver must be sure of it."""
+        if not len(program.cost):
+            return _without_variables(program)
+        best = Answer(Status.FAILED)
+        if not (np.isfinite(program.cost.sum() + program.offset.sum()) and np.isfinite(program.matrix.val.sum())):
+            return best
+        for label in self._order(program):
+            if (answer := self._attempt(label, program)) is None:
+                continue
+            if not retry or (enough or _is_sure)(answer):
+                return answer
+            best = min(best, answer, key=lambda found: found.status.value)
+        return best
+
+    def _order(self, program: Program) -> list[str]:
+        name = self.solvers.name
+        order = ["CLARABEL quick"] * self._quick + ["CLARABEL default", "CLARABEL careful"]
+        if program.is_linear:
+            order.insert(len(order) if self._interior else 0, "HIGHS default")
+        elif self._insist:
+            order.append("SCS default")
+        if name is None or self._interior:
+            return order
+        return ([] if name == "CLARABEL" and not self.solvers.options else [f"{name} chosen"]) + sorted(
+            order, key=lambda label: not label.startswith(name)
+        )
+
+    def _attempt(self, label: str, program: Program) -> Answer | None:
+        name, variant = label.split()
+        if name == "HIGHS" and not program.is_linear:
+            label += " through CVXPY"
+        if label not in self._backends:
+            self._backends[label] = self._create(name, variant, program)
+        if (backend := self._backends[label]) is None:
+            return None
+        try:
+            answer = self.solvers.run(name, lambda seconds: backend.solve(program, seconds))
+        except Unsupported as error:
+            if self._insist:
+                raise cp.SolverError(f"{error} Its subproblems need cones that {name} lacks; try CLARABEL or SCS.") from None
+            self._backends[label] = None
+            return None
+        return _checked(program, answer)
+
+    def _create(self, name: str, variant: str, program: Program) -> Backend:
+        options = self.solvers.options if variant == "chosen" else {}
+        if name == "CLARABEL":
+            presets = {"quick": clarabel_backend.QUICK, "careful": clarabel_backend.CAREFUL}
+            return clarabel_backend.Clarabel({**presets.get(variant, clarabel_backend.DEFAULTS), **options})
+        if name == "HIGHS" and program.is_linear:
+            return highs_backend.Highs({**highs_backend.DEFAULTS, **options})
+        return ThroughCvxpy(name, options, self.solvers.cache)
+
+
+def _is_sure(answer: Answer) -> bool:
+    return answer.status is Status.UNBOUNDED or answer.bound > -np.inf
+
+
+def _checked(program: Program, answer: Answer) -> Answer:
+    """Give the answer the bound that its duals prove, and withdraw any claim that they do not."""
+    if answer.status is Status.INFEASIBLE:
+        if answer.dual is not None and shows_infeasible(program, answer.dual):
+            return Answer(Status.INFEASIBLE, bound=np.inf)
+        return Answer(Status.FAILED)
+    if answer.status in (Status.UNBOUNDED, Status.FAILED):
+        return Answer(answer.status)
+    if answer.point is None or not np.isfinite(answer.point.sum()):
+        return Answer(Status.FAILED)
+    if answer.status is Status.SOLVED and answer.dual is not None:
+        answer.bound, answer.reduced = dual_bound(program, answer.point, answer.dual)
+    return answer
+
+
+def _without_variables(program: Program) -> Answer:
+    if (program.offset[: program.zero] != 0).any() or (program.offset[program.zero :][: program.nonneg] < 0).any():
+        return Answer(Status.INFEASIBLE, bound=np.inf)
+    return Answer(Status.SOLVED, np.zeros(0), np.zeros(program.matrix.count), bound=0.0, reduced=np.zeros(0))

@@ -1,0 +1,196 @@
+"""Subproblem (10): each ratio becomes beta + u * (f - beta * h), which makes the model convex."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._model.intervals import Box
+from .._model.layers import Squares
+from .._model.model import Model
+from .._model.points import Point, judge, magnitude
+from .._model.rows import Array, Rows
+from .._model.sizes import Frame, point_frame
+from .feasible_set import Duals, FeasibleSet, Placed, used_slots
+from .integer import solve_mixed_integer
+from .program import Answer, Program, Status
+from .region import Region
+from .solver import Session, Solvers
+from .squares import SummedSquares
+
+_INTEGER_NODES = 500
+
+
+@dataclass(slots=True)
+class Alpha:
+    """The paper's parameters, one pair for each nonconvex ratio."""
+
+    beta: Array
+    u: Array
+
+
+@dataclass(slots=True)
+class Solution:
+    status: Status
+    point: Point | None = None
+    value: float = np.nan  # what the subproblem predicts for the objective, penalty included
+    bound: float = -np.inf  # on the subproblem, unless it was confined to a box
+    slack: float = 0.0  # the part of `value` that is penalty
+    duals: Callable[[], Duals] | None = None
+
+
+# Adds constraints that tie some of the ratios' slots to f and h in its own way, and returns which.
+Surrogate = Callable[[Region, "Subproblem", Point], Array]
+
+
+class Subproblem:
+    """A ratio that only the objective uses goes into the cost. Any other is a variable with a row of its own.
+
+    With a `surrogate`, all are variables.
+    """
+
+    def __init__(self, model: Model, solvers: Solvers, surrogate: Surrogate | None = None) -> None:
+        self.model, self._surrogate = model, surrogate
+        self._session = Session(solvers, insist=True)
+        tape, ratios, chosen = model.tape, model.ratios, model.nonconvex
+        self.slots, self.minimised, self.side = ratios.slots[chosen], ratios.convex[chosen], ratios.side[chosen]
+        self.f, self.h = (rows if len(chosen) == rows.count else rows.take(chosen) for rows in (ratios.f, ratios.h))
+        self._soft_index = [soft.nonzero()[0] for soft in model.soft]
+        self.soft = [part.rows.take(index) for part, index in zip((model.inequalities, model.equalities), self._soft_index, strict=True)]
+        constraints = model.inequalities.rows, model.equalities.rows
+        self._used = used_slots(model, tape.objective, *constraints, through_ratios=True)
+
+        nested = self._mentioned(constraints, self._used)
+        self._in_cost = ~nested[self.slots] & (surrogate is None)
+        self._used[self.slots[self._in_cost]] = False
+        nested = self._mentioned(constraints, self._used)
+        self._summed = np.zeros(tape.width, dtype=bool)
+        for layer in tape.layers:
+            if isinstance(layer, Squares):
+                self._summed[layer.out] = self._used[layer.out] & ~nested[layer.out]
+        self._used &= ~self._summed
+        self._frame: Frame | None = None
+
+    def alpha_at(self, z: Array) -> Alpha:
+        """Equation (23)."""
+        return Alpha(z[self.slots], 1 / self.h.dot(z))
+
+    def solve(
+        self, alpha: Alpha, at: Point | None, within: Box | None = None, penalty: Array | None = None, integer: bool = False
+    ) -> Solution:
+        """`at` is the point that alpha came from, or one near it. `penalty` prices each nonconvex constraint."""
+        model = self.model
+        frame = model.frame if at is None else point_frame(model.tape, model.frame, at.z)
+        if self._frame is None or not self._frame.fits(frame):
+            self._build(frame)
+        solution = self._solve(alpha, at, within, penalty, integer)
+        for other in (frame, replace(model.frame, center=frame.center)):
+            if solution.status is Status.FAILED and self._frame is not other and at is not None:
+                self._build(other)  # other units may rescue the solve
+                solution = self._solve(alpha, at, within, penalty, integer)
+        return solution
+
+    def _mentioned(self, constraints: tuple[Rows, Rows], used: Array) -> Array:
+        """The slots that appear in a constraint or in an argument of a used slot."""
+        found = np.zeros(len(used), dtype=bool)
+        for rows in constraints:
+            found[rows.col] = True
+        live = used.copy()
+        live[self.model.ratios.slots[self.model.exact]] = False
+        for layer in self.model.tape.layers:
+            found[layer.main.col[live[layer.out][layer.group][layer.main.row]]] = True
+            found[layer.second.col[used[layer.out][layer.second.row]]] = True
+        return found
+
+    def _build(self, frame: Frame) -> None:
+        self._frame, self._set = frame, FeasibleSet(self.model, frame)
+        self._set.define(self._used)
+        self._squares = SummedSquares(self._set.region, self._summed)
+        self._columns = np.concatenate([self._used.nonzero()[0], self._squares.columns])
+        self._fixed: Program | None = None
+
+    def _solve(self, alpha: Alpha, at: Point | None, within: Box | None, penalty: Array | None, integer: bool) -> Solution:
+        model, h = self.model, self._denominators(alpha, at)
+        region, placed, slack = self._set.region, self._set.placed, self.slots[:0]
+        if self._in_cost.all() and penalty is None:
+            program = self._fixed = self._fixed or region.program(model.bounds, model.box, self._columns)
+        else:
+            region = region.copy()
+            self._add_ratio_rows(region, alpha, at, h)
+            if penalty is not None:
+                placed, slack = self._add_soft_rows(region)
+            program = region.program(model.bounds, None, self._columns)
+            program.bounds.lower[len(program.cost) - len(slack) :] = 0.0
+        if within is not None:
+            bounds = program.space.scaled(within)
+            bounds.restrict(slice(None), program.bounds.lower, program.bounds.upper)
+            program = replace(program, bounds=bounds, implied=None)
+
+        weight = np.zeros(program.space.width)
+        weight[: model.tape.width] = model.cost
+        if self._in_cost.any():
+            w = model.cost[self.slots] * self._in_cost
+            weight += self.f.weighted_sum(w * alpha.u, len(weight)) - h.weighted_sum(w * alpha.u * alpha.beta, len(weight))
+            weight[0] += w @ alpha.beta
+        prices = np.zeros(0) if penalty is None else np.concatenate([penalty, penalty[self.soft[0].count :]])
+        weight[slack] = prices
+        space = program.space
+        hessian, cost, constant = self._squares.quadratic(weight, space)
+        cost += weight[space.columns] * space.size
+        constant += weight[0] + weight[space.columns] @ space.center
+        steepest = max(np.abs(cost).max(initial=0.0), 0.0 if hessian is None else hessian.val.max(initial=0.0)) or 1.0
+        unit = steepest if at is None else min(max(magnitude(model, at.z), 1e-4 * steepest), 10 * steepest)
+        program = replace(program, cost=cost / unit, hessian=hessian and hessian.times(1 / unit))
+
+        answer, point = self._run(program, integer)
+        if point is None or answer.point is None:
+            return Solution(answer.status)
+        value, paid = constant + unit * program.value(answer.point), float(prices @ space.point(answer.point)[slack])
+        solution = Solution(answer.status, point, value, -np.inf if within else constant + unit * answer.bound, paid)
+        if answer.reduced is not None and not model.has_integers:
+            feasible_set = self._set
+            solution.duals = lambda: feasible_set.duals(region, placed, program, answer, unit, point.z)
+        return solution
+
+    def _run(self, program: Program, integer: bool) -> tuple[Answer, Point | None]:
+        judged: dict[int, tuple[Answer, Point]] = {}
+
+        def point_of(answer: Answer) -> Point | None:
+            if answer.point is not None and id(answer) not in judged:
+                judged[id(answer)] = answer, judge(self.model, program.space.point(answer.point))
+            return None if answer.point is None else judged[id(answer)][1]
+
+        def enough(answer: Answer) -> bool:
+            if (point := point_of(answer)) is None:
+                return answer.status is not Status.FAILED
+            return answer.status is Status.SOLVED and (point.admissible or point.value == np.inf)
+
+        if integer:
+            answer = solve_mixed_integer(self._session, program, self.model.tape.integer, _INTEGER_NODES)
+        else:
+            answer = self._session.solve(program, enough)
+        return answer, point_of(answer)
+
+    def _denominators(self, alpha: Alpha, at: Point | None) -> Rows:
+        """Where beta's sign would give -beta * h the wrong curvature, h is replaced by its tangent."""
+        wrong = alpha.beta * self.side * np.where(self.minimised, 1, -1) > 0
+        if at is None or not wrong.any():
+            return self.h
+        return self.h.where(~wrong[self.h.row]) + self.model.tape.tangent(self.h.where(wrong[self.h.row]), at.z)
+
+    def _add_ratio_rows(self, region: Region, alpha: Alpha, at: Point | None, h: Rows) -> None:
+        plain = ~self._in_cost
+        if self._surrogate is not None and at is not None:
+            plain &= ~self._surrogate(region, self, at)
+        rows = (self.f.times(alpha.u) - h.times(alpha.u * alpha.beta) - Rows.of(self.slots)).plus(alpha.beta)
+        region.linear(rows if plain.all() else rows.take(plain.nonzero()[0]), equal=True)
+
+    def _add_soft_rows(self, region: Region) -> tuple[list[Placed], Array]:
+        """Nonconvex constraints may be violated, at a price."""
+        sizes = [rows.magnitude(region.size) for rows in self.soft]
+        below, under, over = region.fresh(sizes[0]), region.fresh(sizes[1]), region.fresh(sizes[1])
+        placed = [
+            Placed(False, self._soft_index[0], region.linear(self.soft[0] + Rows.of(below))),
+            Placed(True, self._soft_index[1], region.linear(self.soft[1] + Rows.of(under) - Rows.of(over), equal=True)),
+        ]
+        return self._set.placed + placed, np.concatenate([below, under, over])
