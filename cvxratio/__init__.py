@@ -1,0 +1,8 @@
+"""Sums of ratios in CVXPY: fast local methods, and proofs of global optimality."""
+
+from .errors import DFPError
+from .problem import RatioProblem
+from .result import HistoryRow
+
+__version__ = "0.1.0"
+__all__ = ["DFPError", "HistoryRow", "RatioProblem"]

@@ -1,0 +1,179 @@
+"""One call of `solve`: check, solve locally, prove, and write the answer into the user's variables."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from cvxpy.problems.problem import SolverStats
+
+from . import _plain
+from ._clock import Clock, Stop
+from ._convex.signs import Empty
+from ._convex.solver import OutOfWork, Solvers
+from ._local.loop import Local
+from ._model.lowering import Lowered
+from ._model.model import Model
+from ._model.points import judge
+from ._model.rows import Array
+from ._monitor import Monitor
+from ._options import LOCAL_METHODS, Options
+from ._preparation import Preparation
+from ._proof.attempt import prove
+from .errors import DFPError
+from .result import INFEASIBLE, OPTIMAL, STALLED, STATIONARY, UNBOUNDED, USER_LIMIT, HistoryRow
+
+
+@dataclass
+class Outcome:
+    status: str
+    value: float | None
+    bound: float | None
+    gap: float | None
+    history: list[HistoryRow]
+    stats: SolverStats
+    trail: list[Array]
+    warning: str | None
+
+
+class Driver:
+    def __init__(self, preparation: Preparation, options: Options) -> None:
+        self.preparation, self.options = preparation, options
+        self.solvers = Solvers(options.solver, options.solver_options, Clock(options.time_limit), preparation.cache)
+        self.monitor = Monitor(options, self.solvers, 1.0 if isinstance(preparation.objective, cp.Minimize) else -1.0)
+        self.lowered: Lowered | None = None
+        self.setup_time = 0.0
+        self.reason = ""
+        self.outcome: Outcome | None = None
+
+    def run(self) -> None:
+        """Sets `outcome`. After an error it is set only if a feasible point had been found, which is then kept."""
+        try:
+            with np.errstate(all="ignore"):
+                status = self._solve()
+        except (Stop, KeyboardInterrupt) as stop:
+            self.reason = str(stop) or "it was interrupted"
+            status = OPTIMAL if self.monitor.proved else USER_LIMIT
+        except Empty:
+            status = INFEASIBLE if self.monitor.best is None else STALLED  # a point within tolerance refutes it
+        except Exception:
+            if self.monitor.best is not None and self.monitor.history:
+                self._finish(STALLED)
+            raise
+        if self.outcome is None:
+            self._finish(status)
+
+    def _solve(self) -> str:
+        options, monitor = self.options, self.monitor
+        try:
+            compiled, checked = self.preparation.checked(self.solvers, disguises=options.method not in LOCAL_METHODS)
+            if checked.faults:
+                raise DFPError(checked.faults[0])
+        except DFPError:
+            if _plain.is_plain(self.preparation) and (status := self._solve_plain(None)):
+                return status
+            raise
+        model, self.lowered = checked.model, compiled.lowered
+        monitor.model, self.setup_time = model, self.solvers.clock.elapsed()
+        given = self.lowered.layout.read(model.tape.inputs)
+        if not options.warm_start:
+            given[1:] = np.nan
+        monitor.table.say(
+            f"cvxratio, method {options.method}: {model.tape.inputs - 1} variables, {len(model.ratios.slots)} ratios "
+            f"({len(model.nonconvex)} nonconvex), {model.tape.inequalities.count + model.tape.equalities.count} constraint rows"
+        )
+        if model.infeasible:
+            return INFEASIBLE
+        if not len(model.ratios.slots) and _plain.in_ordinary_units(model) and _plain.is_plain(self.preparation):
+            if status := self._solve_plain(model):
+                return status
+
+        local = Local(model, monitor)
+        local.solve(given)
+        limited = local.status == USER_LIMIT
+        if not local.is_unbounded and not (limited and options.method in LOCAL_METHODS):
+            found = monitor.best
+            try:
+                prove(model, monitor, local, options.method)
+            except OutOfWork:
+                pass
+            self.solvers.budget = math.inf
+            if monitor.best is not found and not local.is_unbounded and (monitor.duals is None or local.status != STATIONARY):
+                local.polish("polish")
+        return self._status(local)
+
+    def _status(self, local: Local) -> str:
+        monitor = self.monitor
+        if local.is_unbounded:
+            return UNBOUNDED
+        if monitor.proved:
+            return OPTIMAL
+        if monitor.best is None and monitor.bound == math.inf:
+            return INFEASIBLE
+        if local.status == USER_LIMIT:
+            self.reason = "max_iters was reached"
+        return local.status
+
+    def _solve_plain(self, model: Model | None) -> str | None:
+        """Hand the model to CVXPY. Given a `model` to fall back on, accept only an answer that is beyond doubt."""
+        problem, sign = self.preparation.plain, self.monitor.sign
+        before = [(variable, variable.value) for variable in problem.variables() if variable.sparse_idx is None]
+        status = _plain.solve_plain(problem, self.solvers)
+        sure = status in (OPTIMAL, INFEASIBLE, UNBOUNDED)
+        if model is not None and self.lowered is not None:
+            sure = status == OPTIMAL and abs(problem.value) > 1e-2 and self.options.gap_rel >= _plain.MARGIN
+            sure = sure and judge(model, self.lowered.layout.read(model.tape.inputs)).feasible
+        if not sure or status is None:
+            for variable, value in before:
+                variable.save_value(value)
+            return None
+        value = float(problem.value)
+        bound, gap = (value - sign * _plain.MARGIN * abs(value), _plain.MARGIN) if status == OPTIMAL else (None, None)
+        row = HistoryRow(1, "convex", value, 0.0, 1.0, bound, gap, 0, self.solvers.solves, self.solvers.clock.elapsed())
+        self.monitor.iterations = 1
+        self.outcome = Outcome(status, value, bound, gap, [row], self._stats(), [], None)
+        self.monitor.table.show(row)
+        if self.options.callback is not None:
+            self.options.callback(row)
+        return status
+
+    def _finish(self, status: str) -> None:
+        monitor, best = self.monitor, self.monitor.best
+        value, bound, gap = None, monitor.reported_bound(), monitor.gap()
+        duals: dict[int, list[Any]] = {}
+        if status in (INFEASIBLE, UNBOUNDED):
+            best, value, bound, gap = None, monitor.sign * (math.inf if status == INFEASIBLE else -math.inf), None, None
+        if self.lowered is not None:
+            self.lowered.layout.write(None if best is None else best.z)
+            if best is not None and monitor.duals is not None:
+                duals = monitor.duals().by_constraint(self.lowered)
+        if best is not None:
+            value = monitor.sign * best.value + 0.0
+        for constraint in self.preparation.constraints:
+            values = duals.get(id(constraint), [None] * len(constraint.dual_variables))
+            for variable, dual in zip(constraint.dual_variables, values, strict=False):
+                variable.save_value(dual)
+        monitor.table.say(f"\nStatus {status}, value {value}" + ("" if bound is None else f", bound {bound}"))
+        self.outcome = Outcome(status, value, bound, gap, monitor.history, self._stats(), monitor.trail, self._warning(status))
+
+    def _stats(self) -> SolverStats:
+        solvers = self.solvers
+        name = solvers.name or max(solvers.used, key=lambda used: solvers.used[used], default="CLARABEL")
+        total = solvers.clock.elapsed()
+        extra = {"solves": solvers.solves, "nodes": self.monitor.nodes, "solver_time": solvers.seconds}
+        return SolverStats(name, total - self.setup_time, self.setup_time, self.monitor.iterations, extra)
+
+    def _warning(self, status: str) -> str | None:
+        kept = "No feasible point was found." if self.monitor.best is None else "The best feasible point is kept."
+        if status == USER_LIMIT:
+            return f"The solve stopped early, because {self.reason}. {kept}"
+        if status == STALLED:
+            advice = "Try safeguard=True." if not self.options.safeguard else "Try another start, starts=10, or method='global'."
+            return f"The solve stalled: no step made progress. {kept} {advice}"
+        if status == STATIONARY and self.options.method == "global":
+            return (
+                "The gap could not be closed within the solvers' accuracy; the bound is still true. Try a larger "
+                "gap_rel or gap_abs, bound the variables, and keep the denominators away from zero."
+            )
+        return None

@@ -1,0 +1,54 @@
+"""Local search with integer variables: mixed-integer subproblems, and the safeguard for the rest."""
+
+from collections.abc import Generator
+from dataclasses import replace
+
+import numpy as np
+
+from .._convex.subproblem import Subproblem
+from .._model.intervals import Box
+from .._model.model import Model
+from .._model.points import Point, magnitude
+from .._options import Options
+from ..result import STALLED, STATIONARY, UNBOUNDED
+from .merit import Merit
+from .safeguard import Safeguard
+from .step import Step, Steps
+from .unbounded import Escape
+
+
+def integer_steps(subproblem: Subproblem, options: Options, merit: Merit, x: Point) -> Steps:
+    """Ends at a point that is stationary in the continuous variables, and that the subproblem does not improve."""
+    model, escape = subproblem.model, Escape(subproblem.model)
+    n = model.tape.inputs
+    x = yield from continuous_steps(subproblem, options, merit, x)
+    while True:
+        alpha = subproblem.alpha_at(x.z)
+        solution = subproblem.solve(alpha, x, penalty=merit.penalty, integer=True)
+        damped = solution.point is None
+        if damped:
+            reach = 30 * np.maximum(np.abs(x.z[:n]), model.frame.size[:n])
+            solution = subproblem.solve(alpha, x, Box(np.floor(x.z[:n] - reach), np.ceil(x.z[:n] + reach)), merit.penalty, True)
+        y = solution.point
+        if y is not None and y.admissible and (y.z[:n] != x.z[:n])[model.tape.integer].any():
+            y = yield from continuous_steps(subproblem, options, merit, y)
+        if y is not None and merit(y) < merit(x) - options.tol * magnitude(model, x.z):
+            yield Step("integer", y, None, 1.0, UNBOUNDED if damped and escape.after(x, y) else None, solution)
+            x = y
+        elif x.feasible or not merit.raise_penalty():
+            yield Step("integer", x, None, 0.0, STATIONARY if x.feasible and y is not None else STALLED, solution)
+            return
+
+
+def continuous_steps(subproblem: Subproblem, options: Options, merit: Merit, x: Point) -> Generator[Step, None, Point]:
+    """Improve the continuous variables with the integers held fixed."""
+    if not subproblem.model.tape.integer[1:].all():
+        for step in Safeguard(subproblem, options, merit, fixed_integers(subproblem.model, x)).steps(x):
+            x = step.point
+            yield replace(step, status=step.status if step.status == UNBOUNDED else None, solution=None)
+    return x
+
+
+def fixed_integers(model: Model, x: Point) -> Box:
+    z, integer = x.z[: model.tape.inputs], model.tape.integer
+    return Box(np.where(integer, z, -np.inf), np.where(integer, z, np.inf))

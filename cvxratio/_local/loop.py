@@ -1,0 +1,127 @@
+"""The one loop that runs every local method, from one start or several."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._convex.subproblem import Solution, Subproblem
+from .._model.model import Model
+from .._model.points import Point, judge, magnitude
+from .._model.rows import Array
+from .._monitor import Monitor
+from ..result import STALLED, STATIONARY, UNBOUNDED, USER_LIMIT
+from .integer import continuous_steps, integer_steps
+from .merit import Merit
+from .paper import Paper
+from .quadratic_transform import transformed_steps
+from .safeguard import Safeguard
+from .starts import Starts
+from .step import Step, Steps
+
+_MAX_ITERS, _QUIET_ITERS = 500, 25
+_EXTRA_STARTS = 4  # tried when nonconvex constraints defeat the first
+
+
+class Local:
+    def __init__(self, model: Model, monitor: Monitor) -> None:
+        self.model, self.monitor, self.options = model, monitor, monitor.options
+        self.subproblem = Subproblem(model, monitor.solvers)
+        self.is_unbounded = False
+        self._verdict: tuple[Point | None, str] = None, STALLED
+        self._user_start: Point | None = None
+
+    @property
+    def status(self) -> str:
+        """What is known of the best point."""
+        point, status = self._verdict
+        return status if point is self.monitor.best else STALLED
+
+    def solve(self, given: Array) -> None:
+        """Run the chosen method from the user's values, and from `starts` - 1 random points."""
+        monitor, options = self.monitor, self.options
+        starts = Starts(self.subproblem, monitor.solvers, options.seed)
+        user = self._user_start = judge(self.model, given) if np.isfinite(given).all() else None
+        if user is not None:
+            monitor.offer(user)
+        as_printed = not options.safeguard and not self.model.has_integers
+        start = user if user is not None and (user.admissible or (as_printed and user.value < np.inf)) else starts.near(given)
+        for attempt in range(options.starts + _EXTRA_STARTS):
+            if self.is_unbounded or monitor.proved or (attempt >= options.starts and monitor.best is not None):
+                break
+            if attempt:
+                start, starts.solution = starts.random(), None
+            if start is not None:
+                monitor.offer(start)
+                monitor.visit(start)
+                self._run(self._method(start, starts.solution), keep_last=as_printed and not attempt)
+        if self.status == STALLED and not self.is_unbounded and not as_printed and monitor.best is not None and any(soft.any() for soft in self.model.soft):
+            self.polish("safeguard")  # the penalty led away from a feasible point; go back with a stiffer one
+
+    def improve(self, start: Point) -> None:
+        """A few quiet steps from a point that the proof found."""
+        self._run(self._descent(start, 1.0), quiet=True, max_iters=_QUIET_ITERS)
+
+    def polish(self, phase: str) -> None:
+        """Converge from the best point."""
+        assert self.monitor.best is not None
+        self._run(replace(step, phase=phase) for step in self._descent(self.monitor.best, 100.0))
+
+    def _descent(self, start: Point, strictness: float) -> Steps:
+        merit = Merit(self.subproblem, start, strictness)
+        if self.model.has_integers:
+            point = yield from continuous_steps(self.subproblem, self.options, merit, start)
+            yield Step("integer", point, status=STATIONARY)
+        else:
+            yield from Safeguard(self.subproblem, self.options, merit).steps(start)
+
+    def _method(self, start: Point, origin: Solution | None) -> Steps:
+        options, subproblem = self.options, self.subproblem
+        merit = Merit(subproblem, start)
+        if not len(subproblem.slots) and origin is not None and start.value - origin.bound <= options.tol * abs(start.value):
+            yield Step("convex", start, 0.0, 1.0, STATIONARY, origin)
+            return
+        if self.model.has_integers:
+            yield from integer_steps(subproblem, options, merit, start)
+            return
+        own: Steps | None = None
+        if options.method == "QT":
+            own = transformed_steps(self.model, self.monitor.solvers, start, merit.penalty, options.tol)
+        elif options.method == "projection" or not options.safeguard:
+            own = Paper(subproblem, options, start, merit.penalty, units=options.safeguard).steps()
+        if own is not None and not options.safeguard:
+            yield from own
+            return
+        last_gain, slow = np.inf, 0
+        for step in own or ():  # the method's own steps, for as long as they pay
+            gain = merit(start) - merit(step.point)
+            if not gain > 0:
+                break
+            start, slow, last_gain = step.point, slow + 1 if gain > 0.9 * last_gain else 0, gain
+            yield replace(step, status=None, solution=None)
+            if step.status or slow >= 5 or gain <= options.tol * magnitude(self.model, start.z):
+                break
+        yield from Safeguard(subproblem, options, merit).steps(start)
+
+    def _run(self, steps: Steps, quiet: bool = False, keep_last: bool = False, max_iters: int | None = None) -> None:
+        """With `keep_last`, the point where the method converges stands even if it passed a better one."""
+        monitor, before = self.monitor, self._verdict
+        limit = max_iters or self.options.max_iters or _MAX_ITERS
+        for count, step in enumerate(steps, 1):
+            point, status = step.point, step.status or (USER_LIMIT if count >= limit else None)
+            monitor.offer(point)
+            # A point that leans on the feasibility tolerance may beat the converged one by a hair.
+            tied = point.feasible and point.value - monitor.value <= 1e-7 * magnitude(self.model, point.z)
+            if status == STATIONARY and point.feasible and (keep_last or tied):
+                if keep_last or monitor.best is not self._user_start:
+                    monitor.keep(point)
+                monitor.duals, self._verdict = step.solution and step.solution.duals, (monitor.best, STATIONARY)
+            elif status == USER_LIMIT and before != (monitor.best, STATIONARY):
+                self._verdict = monitor.best, USER_LIMIT
+            self.is_unbounded |= status == UNBOUNDED
+            if step.solution is not None and not len(self.subproblem.slots):
+                monitor.raise_bound(step.solution.bound)
+            if not quiet:
+                monitor.iterations += 1
+                monitor.record(step.phase, point, step.residual, step.length)
+            if status:
+                return

@@ -1,0 +1,176 @@
+"""Newton's step (23), made to converge.
+
+At alpha = (23), the subproblem has the objective's value and slope at x. Its solution y is therefore a
+descent direction, and what it promises measures stationarity in the objective's own units. The full
+step is taken while it delivers. Otherwise the true objective is searched, which costs no solve.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from .._convex.program import Status
+from .._convex.subproblem import Solution, Subproblem
+from .._model.intervals import Box
+from .._model.points import Point, is_zero, judge, magnitude, resolution
+from .._options import Options
+from ..result import STALLED, STATIONARY, UNBOUNDED
+from .anderson import Anderson
+from .hull import Hull
+from .merit import Merit
+from .step import Step, Steps
+from .unbounded import Escape, falls_into_pole
+
+# The promised gain is quadratic in the distance to a smooth minimum, so the loop aims below `tol`.
+_POLISH = 1e-2
+_DAMPED_RADIUS = 100.0
+_HULL_POINTS = 40
+
+
+class Safeguard:
+    def __init__(self, subproblem: Subproblem, options: Options, merit: Merit, within: Box | None = None) -> None:
+        self.subproblem, self.model, self.options, self.merit, self.within = subproblem, subproblem.model, options, merit, within
+        self._name = options.method if options.method in ("MN", "N") else "safeguard" if options.method in ("QT", "projection") else "MN"
+        self._radius = np.inf  # of the trust region, in sizes
+        self._anderson = Anderson(self.model.frame.size[: self.model.tape.inputs])
+        self._corners: list[Point] = []
+        self._psi = np.inf
+
+    def steps(self, x: Point) -> Steps:
+        merit, tol, escape = self.merit, self.options.tol, Escape(self.model)
+        last_gain = last_promise = np.inf
+        while True:
+            solution, radius = self._solve(x)
+            if (y := solution.point) is None:
+                yield Step(self._name, x, status=STALLED)
+                return
+            before, scale = merit(x), self._scale(x)
+            promise, gain = max(before - solution.value, 0.0), before - merit(y)
+            residual = promise / min(radius, 1.0) / scale
+            if (gain > 10 * scale or y.value == np.inf) and falls_into_pole(self.model, x, y):
+                yield Step(self._name, x, status=UNBOUNDED)
+                return
+            settled = residual <= _POLISH * tol or (residual <= tol and last_gain <= _POLISH * tol * scale)
+            if settled and gain <= tol * scale and (x.feasible or y.feasible):
+                moved = y.feasible and (gain >= 0 or not x.feasible)
+                yield Step(self._name, y if moved else x, residual, float(moved), STATIONARY, solution)
+                return
+
+            self._anderson.remember(x.z, y.z)
+            delivers = gain >= 0.5 * promise and gain > 0 and self._meets_28(x, y)
+            new, length = (y, 1.0) if delivers else self._search(x, y, promise, scale)
+            if promise > 0.01 * last_promise and len(self.subproblem.slots):
+                new = self._extrapolate(new, costly=delivers and promise > 0.2 * last_promise)
+            last_gain, last_promise = before - merit(new), promise
+            if radius == _DAMPED_RADIUS and escape.after(x, new):
+                yield Step(self._name, new, status=UNBOUNDED)
+                return
+            if not self._adapt_radius(x, y, new, last_gain, promise, scale):
+                converged = x.feasible and (residual <= 100 * tol or promise <= resolution(self.model, x.z))
+                yield Step("safeguard", x, residual, 0.0, STATIONARY if converged else STALLED, solution)
+                return
+            x = new
+            yield Step(self._name if new is y else "safeguard", x, residual, length, None, solution)
+
+    def _solve(self, x: Point) -> tuple[Solution, float]:
+        """The subproblem at x, damped if it must be, and with a penalty high enough to matter."""
+        alpha, radius = self.subproblem.alpha_at(x.z), self._radius
+        while True:
+            solution = self.subproblem.solve(alpha, x, self._trust_region(x, radius), self.merit.penalty)
+            if solution.point is None or (solution.status is not Status.SOLVED and radius == np.inf and self._is_remote(x, solution.point)):
+                if radius <= 1:
+                    return solution, radius
+                radius = _DAMPED_RADIUS if radius > _DAMPED_RADIUS else 1.0
+            elif solution.slack <= 1e-9 * self._scale(x) or not self._needs_higher_penalty(x, solution) or not self.merit.raise_penalty():
+                return solution, radius
+
+    def _needs_higher_penalty(self, x: Point, solution: Solution) -> bool:
+        return solution.slack > 0.5 * (self.merit(x) - x.value)
+
+    def _is_remote(self, x: Point, y: Point) -> bool:
+        return not y.admissible or self._distance(x, y) > _DAMPED_RADIUS
+
+    def _size(self, x: Point) -> np.ndarray:
+        n = self.model.tape.inputs
+        return np.maximum(np.abs(x.z[:n]), self.model.frame.size[:n])
+
+    def _distance(self, x: Point, y: Point) -> float:
+        size = self._size(x)
+        return float(np.abs((y.z - x.z)[: len(size)] / size).max())
+
+    def _trust_region(self, x: Point, radius: float) -> Box | None:
+        if radius == np.inf:
+            return self.within
+        reach = radius * self._size(x)
+        box = Box(x.z[: len(reach)] - reach, x.z[: len(reach)] + reach)
+        if self.within is not None:
+            box.restrict(slice(None), self.within.lower[: len(reach)], self.within.upper[: len(reach)])
+        return box
+
+    def _scale(self, x: Point) -> float:
+        """What a gain is measured against."""
+        if is_zero(self.model, x):
+            return resolution(self.model, x.z) / self.options.tol
+        terms = magnitude(self.model, x.z)
+        return min(terms, max(abs(x.value), 1e-2 * terms)) or self.model.typical
+
+    def _meets_28(self, x: Point, y: Point) -> bool:
+        """Test (28) for the full step, with psi in the units of the current point. Algorithm N has no such test."""
+        subproblem = self.subproblem
+        if self._name == "N" or not len(subproblem.slots):
+            return True
+        growth, beta = subproblem.h.dot(y.z) / subproblem.h.dot(x.z), x.z[subproblem.slots]
+        size = max(float(np.abs(beta).max()), float(np.abs(y.z[subproblem.slots]).max())) or 1.0
+        last, self._psi = self._psi, float(np.hypot(growth - 1, growth * (beta - y.z[subproblem.slots]) / size).max())
+        return self._psi <= (1 - self.options.epsilon) * last
+
+    def _search(self, x: Point, y: Point, promise: float, scale: float) -> tuple[Point, float]:
+        """The best of y, the hull of the points so far, and failing those a backtracking line search."""
+        merit, end, reach = self.merit, y, 1.0
+        for reach in (1.0, 0.999, 0.9, 0.5, 0.1, 0.01):  # y may lie on the edge of the domain, or just outside
+            if (end := y if reach == 1 else judge(self.model, _between(x, y, reach, self.model.tape.inputs))).admissible:
+                break
+        else:
+            return x, 0.0
+        others = [*self._corners[-_HULL_POINTS:], end]
+        z, weights = self._hull.search(x, others, merit.penalty, scale, max(1e-16, 1e-4 * min(promise / scale, 1.0) ** 2))
+        self._corners = [p for k, p in enumerate(others) if weights[k] > 1e-9 or k >= len(others) - 4] + [x]
+        best, length = min((judge(self.model, z), reach * float(weights[-1])), (end, reach), key=lambda found: merit(found[0]))
+        trial = reach
+        while merit(x) - merit(best) <= 1e-3 * trial * promise and trial * promise > 1e-15 * scale:
+            trial *= self.options.xi**2
+            if merit(point := judge(self.model, _between(x, y, trial, self.model.tape.inputs))) < merit(best):
+                best, length = point, trial
+        return (best, length) if merit(best) < merit(x) else (x, 0.0)
+
+    def _extrapolate(self, point: Point, costly: bool) -> Point:
+        """Try Anderson's guess. If it is infeasible, its subproblem's solution is not, but that costs a solve."""
+        if (z := self._anderson.fixed_point()) is None:
+            return point
+        if self.within is not None:
+            z = np.clip(z, self.within.lower[: len(z)], self.within.upper[: len(z)])
+        guess: Point | None = judge(self.model, z)
+        if guess is not None and guess.excess > max(point.excess, 0.05):
+            if not costly or guess.value == np.inf:
+                return point
+            alpha, at = self.subproblem.alpha_at(guess.z), guess
+            guess = self.subproblem.solve(alpha, at, self._trust_region(at, self._radius), self.merit.penalty).point
+            if guess is not None and guess.admissible:
+                self._anderson.remember(at.z, guess.z)
+        return guess if guess is not None and self.merit(guess) < self.merit(point) else point
+
+    def _adapt_radius(self, x: Point, y: Point, new: Point, gain: float, promise: float, scale: float) -> bool:
+        """Without progress, trust the subproblem less far. Returns whether that may still help."""
+        if gain > 1e-15 * scale:
+            self._radius = 10 * self._radius if self._radius < 1 else np.inf
+            return True
+        self._radius = 0.1 * min(self._radius, self._distance(x, y), 1.0)
+        return self._radius > 1e-6 and (promise > 100 * self.options.tol * scale or not x.feasible)
+
+    @cached_property
+    def _hull(self) -> Hull:
+        return Hull(self.model, self.subproblem.soft)
+
+
+def _between(x: Point, y: Point, length: float, inputs: int) -> np.ndarray:
+    return x.z[:inputs] + length * (y.z[:inputs] - x.z[:inputs])

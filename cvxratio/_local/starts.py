@@ -1,0 +1,136 @@
+"""Starting points: the user's, one that the model suggests, and random ones."""
+
+from functools import cached_property
+
+import cvxpy as cp
+import numpy as np
+
+from .._convex.feasible_set import FeasibleSet, used_slots
+from .._convex.integer import solve_mixed_integer
+from .._convex.program import Program, Status
+from .._convex.region import Region
+from .._convex.signs import Empty
+from .._convex.solver import Session, Solvers
+from .._convex.subproblem import Alpha, Solution, Subproblem
+from .._model.points import Point, judge
+from .._model.rows import Array, Rows
+from .._model.sizes import usable
+
+
+class Starts:
+    """A start is in the domain and meets the convex constraints. Raises `Empty` if those provably cannot be met."""
+
+    def __init__(self, subproblem: Subproblem, solvers: Solvers, seed: int | None) -> None:
+        self.subproblem, self.model, self._seed = subproblem, subproblem.model, seed
+        self._session = Session(solvers, interior=True)
+        self.solution: Solution | None = None  # of the subproblem, if the last start came from one
+
+    def near(self, given: Array) -> Point | None:
+        """A start from the user's values, which may be infeasible, partly missing (NaN) or wholly so."""
+        known = np.isfinite(given)
+        if not known[1:].any():
+            return self._suggested()
+        if known.all():
+            point = judge(self.model, given)
+            if point.admissible:
+                return point
+            if point.value < np.inf and (found := self._from_subproblem(self.subproblem.alpha_at(point.z), point)):
+                return found
+        return self._nearest(given) or self._suggested()
+
+    def random(self) -> Point | None:
+        model, n = self.model, self.model.tape.inputs
+        center = np.zeros(n) if self._center is None else self._center.z[:n]
+        reach = 3 * np.maximum(np.abs(center), model.frame.size[:n])
+        lower, upper = model.box.lower[:n], model.box.upper[:n]
+        lower, upper = np.where(np.isfinite(lower), lower, center - reach), np.where(np.isfinite(upper), upper, center + reach)
+        target = lower + self._generator.random(n) * (upper - lower)
+        point = judge(model, target)
+        return point if point.admissible else self._nearest(target)
+
+    def _suggested(self) -> Point | None:
+        """beta = 0 and u = 1, in the denominators' natural units."""
+        subproblem = self.subproblem
+        alpha = Alpha(np.zeros(len(subproblem.slots)), 1 / usable(subproblem.h.magnitude(self.model.frame.size)))
+        found = self._from_subproblem(alpha, None)
+        if found is None and self._center is not None and self._center.admissible:
+            found = self._center
+        for _ in range(8):
+            found = found or self.random()
+        return found
+
+    def _from_subproblem(self, alpha: Alpha, at: Point | None) -> Point | None:
+        solution = self.subproblem.solve(alpha, at, integer=self.model.has_integers)
+        point = solution.point
+        if point is None or not point.admissible or solution.status is not Status.SOLVED or self._is_near_pole(point):
+            return None
+        self.solution = solution
+        return point
+
+    def _is_near_pole(self, point: Point) -> bool:
+        h = self.subproblem.h
+        return bool((h.dot(point.z) < 1e-6 * h.magnitude(self.model.frame.size)).any())
+
+    def _nearest(self, target: Array) -> Point | None:
+        """The nearest point by the 1-norm, which keeps a linear model linear; moved inward if it is on an edge of the domain."""
+        model, region = self.model, self._region.copy()
+        known = np.isfinite(target).nonzero()[0][1:]
+        distance = region.fresh(np.ones(len(known)))
+        offsets = Rows.of(known).plus(-target[known]).times(1 / model.frame.size[known])
+        region.linear(Rows.stack([Rows.of(distance) - offsets, Rows.of(distance) + offsets]))
+        program = region.program(model.bounds)
+        point = self._solve(program.minimising(1.0 * np.isin(program.space.columns, distance)))
+        if point is not None and (not point.admissible or self._is_near_pole(point)) and self._center is not None:
+            n = model.tape.inputs
+            point = judge(model, 0.9 * point.z[:n] + 0.1 * self._center.z[:n])
+        return point if point is not None and point.admissible else None
+
+    @cached_property
+    def _generator(self) -> np.random.Generator:
+        return np.random.default_rng(self._seed)
+
+    @cached_property
+    def _edges(self) -> Rows:
+        """Concave rows that must be strictly positive for the model to have a value."""
+        model = self.model
+        parts = [model.ratios.h.take((model.ratios.side <= 0).nonzero()[0])]
+        for layer in model.tape.layers:
+            parts += [layer.main] * layer.restricts_main + [layer.second] * layer.restricts_second
+        rows = Rows.stack(parts)
+        return rows.take((~rows.any_term(model.after_nonconvex[rows.col])).nonzero()[0])
+
+    @cached_property
+    def _region(self) -> Region:
+        feasible_set = FeasibleSet(self.model, self.model.frame)
+        feasible_set.define(used_slots(self.model, self._edges, *feasible_set.rows, through_ratios=False))
+        return feasible_set.region
+
+    @cached_property
+    def _center(self) -> Point | None:
+        """A point as far from the edges of the domain as the constraints allow."""
+        region, edges = self._region.copy(), self._edges
+        margins = region.fresh(np.ones(edges.count + 1))
+        each, least = Rows.of(margins[1:]), Rows.of(np.full(edges.count, margins[0]))
+        sized = edges.times(1 / usable(edges.magnitude(region.size)))
+        region.linear(Rows.stack([sized - each, each - least, Rows.of(margins, -1.0).plus(0.5)]))
+        program = region.program(self.model.bounds)
+        cost = np.zeros(len(program.cost))
+        cost[-len(margins) :] = np.r_[-1.0, np.full(edges.count, -0.01 / len(margins))]
+        if (point := self._solve(program.minimising(cost))) is None and not self.model.has_integers:
+            raise cp.SolverError(
+                "No solver could find a feasible point, or prove that there is none. "
+                "Check for constraints that nearly contradict each other, and for data of extreme size."
+            )
+        return point
+
+    def _solve(self, program: Program) -> Point | None:
+        def judged(d: Array) -> Point:
+            return judge(self.model, program.space.point(d))
+
+        if self.model.has_integers:
+            answer = solve_mixed_integer(self._session, program, self.model.tape.integer, 2000)
+        else:
+            answer = self._session.solve(program, lambda a: a.bound == np.inf or (a.point is not None and judged(a.point).admissible))
+        if answer.status is Status.INFEASIBLE:
+            raise Empty
+        return None if answer.point is None else judged(answer.point)

@@ -1,0 +1,91 @@
+"""The state of a solve that must survive an interruption: the best point, the bound and the history."""
+
+import math
+from collections.abc import Callable
+
+from ._clock import Stop
+from ._convex.feasible_set import Duals
+from ._convex.solver import Solvers
+from ._model.model import Model
+from ._model.points import Point, is_zero, magnitude, resolution
+from ._model.rows import Array
+from ._options import Options
+from ._table import Table
+from .result import HistoryRow
+
+
+class Monitor:
+    """Values are those of the minimised objective; only history rows are in the user's sense."""
+
+    def __init__(self, options: Options, solvers: Solvers, sign: float) -> None:
+        self.options, self.solvers, self.sign = options, solvers, sign
+        self.model: Model | None = None
+        self.best: Point | None = None
+        self.duals: Callable[[], Duals] | None = None  # at the best point
+        self.tolerance = 0.0  # how far below the best value a bound may be, for a proof
+        self.bound = -math.inf
+        self.iterations = self.nodes = 0
+        self.history: list[HistoryRow] = []
+        self.trail: list[Array] = []  # the iterates of a model small enough to draw
+        self.table = Table(options.verbose)
+
+    @property
+    def value(self) -> float:
+        return math.inf if self.best is None else self.best.value
+
+    @property
+    def proved(self) -> bool:
+        return self.best is not None and self.best.value - self.bound <= self.tolerance
+
+    def offer(self, point: Point) -> bool:
+        """Keep a feasible point if it is the best so far."""
+        better = point.feasible and point.value < self.value
+        if better:
+            self.keep(point)
+        return better
+
+    def keep(self, point: Point) -> None:
+        model, options = self.model, self.options
+        assert model is not None
+        absolute = options.gap_abs
+        if absolute is None:
+            # Terms that cancel hide a small value behind their own rounding; so does an optimum of zero.
+            absolute = min(1e-3 * options.gap_rel, 1e-7) * magnitude(model, point.z)
+            if is_zero(model, point):
+                absolute = max(absolute, 2 * resolution(model, point.z))
+        self.best, self.duals, self.tolerance = point, None, max(options.gap_rel * abs(point.value), absolute)
+
+    def raise_bound(self, bound: float) -> None:
+        self.bound = max(self.bound, bound)
+
+    def reported_bound(self) -> float | None:
+        return self.sign * min(self.bound, self.value) + 0.0 if math.isfinite(self.bound) else None
+
+    def gap(self) -> float | None:
+        """The distance from the bound, relative to the value; for a value that counts as zero, the plain distance."""
+        if self.best is None or not math.isfinite(self.bound):
+            return None
+        distance, size = max(self.value - self.bound, 0.0), abs(self.value)
+        return distance if size <= self.tolerance and self.options.gap_rel < 1 else distance / size if size else math.inf
+
+    def record(self, phase: str, point: Point | None, residual: float | None = None, step: float | None = None) -> None:
+        value = self.sign * point.value + 0.0 if point is not None and math.isfinite(point.value) else None
+        solvers = self.solvers
+        row = HistoryRow(
+            len(self.history) + 1, phase, value, residual, step, self.reported_bound(), self.gap(),
+            self.nodes, solvers.solves, solvers.clock.elapsed(),
+        )  # fmt: skip
+        self.history.append(row)
+        self.visit(point)
+        self.table.show(row)
+        if self.options.callback is not None and _is_true(self.options.callback(row)):
+            raise Stop("the callback asked to stop")
+
+    def visit(self, point: Point | None) -> None:
+        if point is not None and self.model is not None and self.model.tape.inputs <= 3:
+            self.trail.append(point.z[: self.model.tape.inputs])
+
+
+def _is_true(answer: object) -> bool:
+    """Only True stops a solve, not whatever a logging callback happens to return."""
+    return answer is True or (type(answer).__module__ == "numpy" and getattr(answer, "dtype", None) == "bool" and bool(answer))

@@ -1,0 +1,53 @@
+"""Compile a model once, and check it once for each set of Parameter values."""
+
+import numpy as np
+
+from ._convex.checker import Checked, check
+from ._convex.cvxpy_backend import Cache
+from ._convex.solver import Solvers
+from ._model.compiled import Compiled
+from ._model.variables import value_of
+from .errors import UnsetParameter
+from typing import Any
+
+
+class Preparation:
+    def __init__(self, objective: Any, constraints: list[Any]) -> None:
+        self.objective, self.constraints = objective, constraints
+        self.cache = Cache()
+        self.plain: Any = None  # the model as a cvxpy.Problem, if it has no ratio
+        self._readings: dict[bool, Compiled] = {}
+        self._last: tuple[Any, Compiled, Checked] | None = None
+
+    def compiled(self, solvers: Solvers, mirrored: bool = False) -> Compiled:
+        if mirrored not in self._readings:
+            self._readings[mirrored] = Compiled(self.objective, self.constraints, mirrored, solvers.clock.check)
+        return self._readings[mirrored]
+
+    def checked(self, solvers: Solvers, disguises: bool, allow_unset: bool = False) -> tuple[Compiled, Checked]:
+        """With `allow_unset`, ones stand in for unset Parameters, and signs go unchecked."""
+        compiled = self.compiled(solvers)
+        values = [value_of(parameter) for parameter in compiled.lowered.parameters]
+        unset = [parameter for parameter, value in zip(compiled.lowered.parameters, values, strict=True) if value is None]
+        if unset and not allow_unset:
+            names = ", ".join(parameter.name() for parameter in unset)
+            raise UnsetParameter(f"The Parameter {names} has no value. Set its .value before you solve.")
+        key = disguises, [None if value is None else value.tobytes() for value in values]
+        if self._last is None or self._last[0] != key:
+
+            def attempt(reading: Compiled) -> tuple[Compiled, Checked]:
+                reading.lowered.stand_ins.update({id(parameter): _stand_in(parameter) for parameter in unset})
+                return reading, check(reading.lowered, reading.tape(), solvers, disguises, signs=not unset)
+
+            found = attempt(compiled)
+            if found[1].faults and compiled.lowered.graph.ambiguous:
+                other = attempt(self.compiled(solvers, mirrored=True))
+                found = found if other[1].faults else other
+            self._last = key, *found
+        return self._last[1:]
+
+
+def _stand_in(parameter: Any) -> Any:
+    square = parameter.ndim == 2 and parameter.shape[0] == parameter.shape[1]
+    sign = -1.0 if parameter.is_nonpos() or parameter.attributes["NSD"] else 1.0
+    return sign * (np.eye(parameter.shape[0]) if square else np.ones(parameter.shape))

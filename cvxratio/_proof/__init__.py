@@ -1,0 +1,1 @@
+"""Proofs of global optimality: Dinkelbach's argument, and branch and bound."""

@@ -1,0 +1,35 @@
+"""Decide how much proof a solve gets."""
+
+from .._local.loop import Local
+from .._model.layers import Quadratic
+from .._model.model import Model
+from .._monitor import Monitor
+from .level import prove_by_level
+from .search import Search
+
+# The work that method="auto" may spend on a proof; see `Solvers` for the unit.
+BUDGET = 3e6
+_INTEGER_NODES = 2000
+
+
+def prove(model: Model, monitor: Monitor, local: Local, method: str) -> None:
+    """Local methods get Dinkelbach's argument, and the search only if they have found no feasible point."""
+    solvers, unlimited = monitor.solvers, method == "global"
+    work_per_solve = solvers.work / max(solvers.solves, 1)
+    if len(model.nonconvex) and not any(soft.any() for soft in model.soft):
+        prove_by_level(model, monitor, local, None if unlimited else _INTEGER_NODES)
+    if monitor.proved or local.is_unbounded or (method not in ("auto", "global") and monitor.best is not None):
+        return
+    if not unlimited:
+        solvers.budget = solvers.work + BUDGET
+        if monitor.best is not None and _root_work(model, work_per_solve) > BUDGET:
+            monitor.raise_bound(float(model.box.range_of(model.tape.objective)[0][0]))
+            return
+    Search(model, monitor, local).run()
+
+
+def _root_work(model: Model, work_per_solve: float) -> float:
+    """A low estimate: two rounds of tightening, on a relaxation that needs a cone for each quadratic form."""
+    count = len(model.nonconvex)
+    entries = sum(matrix.size for layer in model.tape.layers if isinstance(layer, Quadratic) for matrix, _ in layer.data)
+    return 8 * count * (work_per_solve + 20 * count + entries)

@@ -1,0 +1,89 @@
+"""Choose where to split a box."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._convex.integer import INTEGRALITY
+from .._model.intervals import Box
+from .._model.rows import Array
+from .relaxation import Relaxation
+
+# Ranges narrower than this share of their size are beyond what the solvers resolve.
+_NARROWEST, _FARTHEST = 1e-8, 1e10
+
+
+@dataclass
+class Errors:
+    """By how much each ratio lets the relaxation cheat at its minimum, in the objective's units."""
+
+    product: Array  # because t is not r * s
+    floating: Array  # because s is not h
+
+
+def measure_errors(relaxation: Relaxation, z: Array) -> Errors:
+    model, products, size = relaxation.model, relaxation.products, relaxation.size
+    r, s, t = z[products.r], np.maximum(z[products.s], 1e-9 * size[products.s]), z[products.t]
+    weight = np.abs(model.cost[products.r])
+    weight = np.where(weight > 0, weight, size[relaxation.goal] / size[products.r] / len(r))
+    excess = t / s - r
+    product = weight * np.maximum(np.maximum(excess * products.minimised, -excess * products.maximised), 0.0)
+    floating = np.zeros(len(r))
+    if len(relaxation.chords.defined):
+        h = products.h.dot(model.tape.evaluate(z))
+        floating = np.nan_to_num(weight * np.abs(t / s - t / h) * (t * relaxation.chords.direction > 0))
+    return Errors(product, floating)
+
+
+def split(relaxation: Relaxation, box: Box, root: Box, z: Array | None, errors: Errors | None) -> list[Box]:
+    """Two boxes that cover the feasible points of this one, or none if it cannot be split any further."""
+    integer = relaxation.model.tape.integer.nonzero()[0]
+    if z is not None and len(integer):
+        x = np.clip(z[integer], box.lower[integer], box.upper[integer])
+        distance = np.abs(x - np.round(x))
+        if distance.max() > INTEGRALITY:
+            k = int(distance.argmax())
+            return _halves(box, integer[k], np.floor(x[k]), np.ceil(x[k]))
+    for slot in _candidates(relaxation, box, root, z, errors):
+        if (cut := _cut(box.lower[slot], box.upper[slot], None if z is None else z[slot], relaxation.size[slot])) is not None:
+            return _halves(box, slot, cut, cut)
+    for slot in integer[box.upper[integer] > box.lower[integer]][:1]:
+        cut = np.clip(0.0 if z is None else np.round(z[slot]), box.lower[slot], box.upper[slot] - 1)
+        if abs(cut) < _FARTHEST and np.isfinite(box.upper[slot] - box.lower[slot]):
+            return _halves(box, slot, cut, cut + 1)
+    return []
+
+
+def _candidates(relaxation: Relaxation, box: Box, root: Box, z: Array | None, errors: Errors | None) -> list[int]:
+    products, size = relaxation.products, relaxation.size
+    r, s = products.r, products.s
+    width = box.upper - box.lower
+    if z is None or errors is None:
+        return r[np.argsort(-width[r] / size[r], kind="stable")].tolist()
+    slots = []
+    if errors.floating.max(initial=0.0) > errors.product.max(initial=0.0):
+        slots.append(int(relaxation.chords.defined[relaxation.chords.looseness(box, z, size).argmax()]))
+    share = np.nan_to_num(width / (root.upper - root.lower), nan=np.inf)
+    for k in np.argsort(-errors.product, kind="stable"):
+        if errors.product[k] > 1e-10 * size[relaxation.goal]:
+            # Splitting r always converges. Splitting s does too, but only while s stays away from zero and infinity.
+            prefer_s = np.isfinite(width[r[k]] + width[s[k]]) and box.lower[s[k]] > 0 and share[s[k]] > min(share[r[k]], 1.0)
+            slots += [s[k], r[k]] if prefer_s else [r[k]]
+    return slots
+
+
+def _cut(lower: float, upper: float, value: float | None, size: float) -> float | None:
+    value = float(np.clip(0.0 if value is None else value, lower, upper)) if value is not None or np.isinf(upper - lower) else (lower + upper) / 2
+    reach = 10 * max(size, abs(value))
+    if upper - lower > 100 * reach:  # a vast range is first cut down to one around the point
+        cut = value + reach if upper - value > value - lower else value - reach
+        return cut if abs(cut) < _FARTHEST * size else None
+    if upper - lower <= _NARROWEST * max(size, abs(value)):
+        return None
+    return (value + (lower + upper) / 2) / 2
+
+
+def _halves(box: Box, slot: int, left_end: float, right_start: float) -> list[Box]:
+    left, right = box.copy(), box.copy()
+    left.upper[slot], right.lower[slot] = left_end, right_start
+    return [left, right]

@@ -1,0 +1,71 @@
+"""Dinkelbach's argument: if "objective <= level" is a convex set, one solve shows that it is empty.
+
+That covers a single ratio, a maximum of minimised ratios, and rising functions of those.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._convex.feasible_set import FeasibleSet, used_slots
+from .._convex.integer import solve_mixed_integer
+from .._convex.solver import Session
+from .._local.loop import Local
+from .._model.limits import Limits, clear_ratios
+from .._model.model import Model
+from .._model.points import judge
+from .._model.rows import Array, Rows
+from .._model.sizes import point_frame, usable
+from .._monitor import Monitor
+
+_MOST_ROUNDS = 30
+
+
+def prove_by_level(model: Model, monitor: Monitor, local: Local, nodes: int | None) -> None:
+    """`nodes` limits each mixed-integer solve."""
+    session = Session(monitor.solvers)
+    # The tighter level gives the better bound; the looser one is for solvers that cannot resolve it.
+    shares = [0.9] if model.has_integers else [0.05, 0.9]
+    for _ in range(_MOST_ROUNDS):
+        if monitor.best is None or monitor.proved or not shares or local.is_unbounded:
+            return
+        level = monitor.value - shares[0] * monitor.tolerance
+        limits = clear_ratios(model.tape, Limits.of((-model.tape.objective).plus(level).tidy()), model.after_nonconvex)
+        if model.after_nonconvex[limits.rows.col].any():
+            return
+        empty, z = _is_empty(model, session, limits, monitor.best.z, nodes)
+        if empty:
+            monitor.raise_bound(level)
+            monitor.record("proof", monitor.best)
+        elif z is not None and (point := judge(model, z)).value < level and monitor.offer(point):
+            local.improve(point)
+        else:
+            shares.pop(0)
+
+
+def _is_empty(model: Model, session: Session, limits: Limits, z: Array, nodes: int | None) -> tuple[bool, Array | None]:
+    """Is the largest margin by which the rows can all hold negative? Also returns the point that attains it."""
+    feasible_set = FeasibleSet(model, point_frame(model.tape, model.frame, z))
+    region, rows = feasible_set.region, limits.rows
+    h = model.ratios.h.take(np.isin(model.ratios.slots, limits.cleared).nonzero()[0])
+    feasible_set.define(used_slots(model, rows, h, *feasible_set.rows, through_ratios=False))
+    margin = region.fresh(np.ones(1))
+    # A row is measured by its value's terms, not its variables' sizes, so that the margin is relative.
+    size = usable(np.maximum(rows.magnitude(np.abs(region.center)), 1e-4 * rows.magnitude(region.size)))
+    region.linear(rows.times(1 / size) - Rows.of(margin.repeat(rows.count)))
+    program = region.program(model.bounds, model.box, also=h.col)
+    assert program.implied is not None
+    program.bounds.upper[-1] = program.implied.upper[-1] = 1.0
+    program.cost[-1] = -1.0
+    space = program.space
+    if model.has_integers:
+        answer = solve_mixed_integer(session, program, model.tape.integer, nodes)
+    else:
+        answer = session.solve(program)
+    point = None if answer.point is None else space.point(answer.point)
+    if answer.bound > 0 or model.has_integers or not h.count:
+        return answer.bound > 0, point
+    # At 0 / 0 every level holds with margin zero. Dividing through by the denominators removes such points.
+    weights = h.weighted_sum(1 / h.dot(z) / h.count, space.width)
+    divided = program.homogenised(weights[space.columns] * space.size, float(weights @ region.center))
+    return session.solve(replace(divided, cost=np.append(program.cost, 0.0))).bound > 0, point

@@ -1,0 +1,122 @@
+"""Linear inequalities that hold on a box, and close in on the model as the box shrinks."""
+
+import numpy as np
+
+from .._convex.cones import denominator_sizes
+from .._convex.region import Region
+from .._model.intervals import Box
+from .._model.layers import Exp, Layer, Log, Max, Norm, Power, Squares
+from .._model.model import Model
+from .._model.rows import Array, Rows, find_parallel
+from .._model.sizes import usable
+
+
+class Products:
+    """Each nonconvex ratio r gets slots s = h and t = f. McCormick's planes stand in for t = r * s.
+
+    `terms` is the pattern of the planes, sorted; `coefficients` gives their numbers on a box.
+    """
+
+    def __init__(self, model: Model, region: Region) -> None:
+        ratios, self.index = model.ratios, model.nonconvex
+        self.r, f, self.h = ratios.slots[self.index], ratios.f.take(self.index), ratios.h.take(self.index)
+        self.minimised, self.maximised = ratios.convex[self.index], ratios.concave[self.index]
+        self.f, count = f, len(self.r)
+        match, factor = find_parallel(self.h, self.h)
+        constants = self.h.constants()
+        same = (factor == 1) & (constants == constants[match]) & (ratios.side[self.index] == 0)
+        distinct, shared = np.unique(np.where(same, match, np.arange(count)), return_inverse=True)
+        h_size = denominator_sizes(region)[self.index]
+        own = self.h.take(distinct)
+        s = region.fresh(h_size[distinct], own.dot(region.center))
+        self.s, self.t = s[shared], region.fresh(h_size * region.size[self.r], f.dot(region.center))
+        self.definitions = Rows.stack([own, f])
+        self.defined = np.concatenate([s, self.t])
+
+        # The planes on the side that the model does not push against help only if f and h cannot float.
+        rigid = ~(f.any_term(f.col >= model.tape.inputs) | self.h.any_term(self.h.col >= model.tape.inputs))
+        above, below = (self.minimised | rigid).nonzero()[0], (self.maximised | rigid).nonzero()[0]
+        self.owner = np.concatenate([above, above, below, below])
+        lengths = [len(above)] * 2 + [len(below)] * 2
+        self._r_high, self._s_high = np.repeat([True, False, False, True], lengths), np.repeat([False, True, False, True], lengths)
+        self._sign = np.repeat([-1.0, -1.0, 1.0, 1.0], lengths)
+        self._r, self._s = self.r[self.owner], self.s[self.owner]
+        col = np.column_stack([self._r, self._s, self.t[self.owner]]).ravel()
+        self.terms = Rows(len(self.owner), np.arange(len(self.owner)).repeat(3), col, np.ones(len(col)))
+
+    def coefficients(self, box: Box) -> tuple[Array, Array]:
+        """At a corner (a, b) of the box, (r - a) * (s - b) has a known sign."""
+        a = np.where(self._r_high, box.upper[self._r], box.lower[self._r])
+        b = np.where(self._s_high, box.upper[self._s], box.lower[self._s])
+        values = np.empty((len(a), 3))
+        values[:, 0], values[:, 1], values[:, 2] = -self._sign * b, -self._sign * a, self._sign
+        return values.ravel(), self._sign * a * b
+
+
+class Chords:
+    """Planes that hold the atoms of a curved denominator from their other side.
+
+    An atom's cone lets a denominator float away from its true value. That is harmless unless the
+    numerator has the wrong sign, as a Sharpe ratio's may. Then each argument e of the atom gets a
+    slot, the atom is held by its chord over the range of e, and the search branches on e too.
+    """
+
+    def __init__(self, model: Model, region: Region, products: Products) -> None:
+        tape, side = model.tape, model.ratios.side[products.index]
+        self.direction = side * np.where(products.minimised, 1, -1)  # t * direction > 0 is the wrong sign
+        lower, upper = model.box.range_of(products.f)
+        doubtful = np.where(self.direction > 0, upper > 0, (self.direction < 0) & (lower < 0))
+        wanted = tape.upstream(products.h.take(doubtful.nonzero()[0]))
+        self._parts: list[tuple[Layer, Array, Array, Array]] = []
+        definitions, terms = [], []
+        for layer in tape.layers:
+            outputs = wanted[layer.out].nonzero()[0]
+            if not len(outputs) or not isinstance(layer, Squares | Norm | Max | Power | Exp | Log):
+                continue
+            rows, owner = layer.roots(outputs) if isinstance(layer, Squares) else layer.members(outputs)
+            e = region.fresh(usable(rows.magnitude(region.size)), rows.dot(region.center))
+            self._parts.append((layer, layer.slots[outputs], e, owner))
+            definitions.append(rows)
+            terms.append(Rows.of(layer.slots[outputs]) + Rows.of(e).moved(owner, len(outputs)))
+        self.definitions = Rows.stack(definitions).tidy()
+        self.defined = np.concatenate([np.zeros(0, dtype=np.int64), *(e for _, _, e, _ in self._parts)])
+        unsorted = Rows.stack(terms)
+        self._order = np.lexsort((unsorted.col, unsorted.row))
+        self.terms = unsorted.where(self._order)
+
+    def coefficients(self, box: Box) -> tuple[Array, Array]:
+        values, constants = [np.zeros(0)], [np.zeros(0)]
+        for layer, out, e, owner in self._parts:
+            slope, constant = _chord(layer, box.lower[e], box.upper[e], owner, len(out))
+            sign = 1.0 if layer.convex else -1.0
+            values += [np.full(len(out), -sign), sign * slope]
+            constants.append(sign * constant)
+        return np.concatenate(values)[self._order], np.concatenate(constants)
+
+    def looseness(self, box: Box, z: Array, size: Array) -> Array:
+        """For each e, how much splitting its range at z would help."""
+        e = self.defined
+        room = np.minimum(z[e] - box.lower[e], 1e6 * size[e]) * np.minimum(box.upper[e] - z[e], 1e6 * size[e])
+        scale = np.concatenate([np.zeros(0), *(np.bincount(owner, size[own])[owner] for _, _, own, owner in self._parts)])
+        return (room + 1e-3 * np.minimum(box.upper[e] - box.lower[e], 1e6 * size[e]) ** 2) / scale**2
+
+
+def _chord(layer: Layer, lower: Array, upper: Array, owner: Array, count: int) -> tuple[Array, Array]:
+    """Slopes and constants of planes above a convex atom, or below a concave one."""
+    if isinstance(layer, Squares | Norm):
+        slope, constant = lower + upper, np.bincount(owner, -lower * upper, count)
+        if isinstance(layer, Squares):
+            return slope, constant
+        # sqrt(q) <= (q / m + m) / 2 for any m > 0; take the norm that the chords give at the centre.
+        middle = np.sqrt(np.bincount(owner, (lower**2 + upper**2) / 2, count))
+        return slope / (2 * middle[owner]), (constant / middle + middle) / 2
+    if isinstance(layer, Max):
+        floor = np.full(count, -np.inf)
+        np.maximum.at(floor, owner, lower)
+        slope = np.where(upper > floor[owner], (upper - floor[owner]) / (upper - lower), 0.0)
+        return slope, floor - np.bincount(owner, np.where(slope == 0, 0.0, slope * lower), count)
+    if layer.restricts_main:
+        lower = np.maximum(lower, 0.0)
+    left, right = layer.value(lower, lower[:0]), layer.value(upper, upper[:0])
+    slope = np.where(upper > lower, (right - left) / (upper - lower), 0.0)
+    return slope, left - slope * lower

@@ -1,0 +1,144 @@
+"""A convex relaxation of the model on a box. It is built once; a box only changes its numbers.
+
+Every feasible point in the box, with each slot at its true value, lies in the relaxation. That is
+all that a bound needs.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._convex.feasible_set import FeasibleSet, used_slots
+from .._convex.program import Program, Status
+from .._convex.solver import Session, Solvers
+from .._model.intervals import Box
+from .._model.layers import quotient_range
+from .._model.model import Model
+from .._model.points import magnitude
+from .._model.rows import Array, Rows
+from .._model.sizes import Frame
+from .planes import Chords, Products
+
+
+@dataclass(slots=True)
+class Minimum:
+    bound: float  # inf if the relaxation is empty, -inf if nothing is known
+    z: Array | None = None
+    reduced: Array | None = None  # what the minimum rises by, at least, per unit that a slot leaves its bound
+    unbounded: bool = False
+
+
+class Relaxation:
+    def __init__(self, model: Model, frame: Frame, solvers: Solvers) -> None:
+        self.model, self.frame, self._solvers = model, frame, solvers
+        self._session = Session(solvers, quick=True)
+        tape, feasible_set = model.tape, FeasibleSet(model, frame)
+        region = feasible_set.region
+        for limits, soft, equal in zip((model.inequalities, model.equalities), model.soft, (False, True), strict=True):
+            region.linear(limits.rows.take(soft.nonzero()[0]), equal)
+        feasible_set.define(used_slots(model, tape.objective, model.inequalities.rows, model.equalities.rows, through_ratios=True))
+        self.products = Products(model, region)
+        self.chords = Chords(model, region, self.products)
+        unit = max(magnitude(model, frame.center), 1e-3 * magnitude(model, frame.size)) if frame.center[1:].any() else model.typical
+        self.goal = int(region.fresh(np.array([unit or 1.0]), tape.objective.dot(frame.center))[0])
+        self._definitions = Rows.stack([self.products.definitions, self.chords.definitions, tape.objective])
+        self._defined = np.concatenate([self.products.defined, self.chords.defined, [self.goal]])
+        region.linear(self._definitions - Rows.of(self._defined), equal=True)
+        self._below_goal = (Rows.of(np.array([self.goal])) - tape.objective).tidy()
+
+        self._planes = Rows.stack([self.products.terms, self.chords.terms])
+        handle = region.cone("nonneg", self._planes, np.zeros(0))
+        self._base = region.program(model.bounds)
+        self.size, self.center = region.size, region.center
+        first = region.first_row(handle)
+        self._plane_rows = slice(first, first + self._planes.count)
+        self._plane_terms = slice(*self._base.matrix.row.searchsorted([first, first + self._planes.count]))
+        self._plane_starts = self._planes.row.searchsorted(np.arange(self._planes.count))
+        self._plane_size, self._plane_center = self.size[self._planes.col], self.center[self._planes.col]
+
+        space = self._base.space
+        self._column = np.zeros(space.width, dtype=np.int64)
+        self._column[space.columns] = np.arange(len(space.columns))
+        imposed = np.zeros(space.width, dtype=bool)
+        imposed[np.concatenate([self.products.r, self.products.s, self.chords.defined, tape.integer.nonzero()[0]])] = True
+        self._imposed = imposed[space.columns]
+        self._program = self._base
+
+    def whole_box(self) -> Box:
+        model, box = self.model, Box.everything(len(self.size))
+        box.restrict(slice(0, model.tape.width), model.box.lower, model.box.upper)
+        h_range, index = model.ratios.h_range, self.products.index
+        box.restrict(self.products.s, h_range.lower[index], h_range.upper[index])
+        return box
+
+    def propagate(self, box: Box, cutoff: float, deep: bool) -> bool:
+        """Shrink the box by interval arithmetic. Returns whether any of it is left.
+
+        `deep` also goes through the atoms, which pays only when the variables' own ranges have changed.
+        """
+        products = self.products
+        box.upper[self.goal] = min(box.upper[self.goal], cutoff)
+        box.tighten(self._below_goal)
+        if deep:
+            box.round_inward(self.model.tape.integer)
+            if box.is_empty():
+                return False
+            box.propagate(self.model.tape)
+            box.restrict(self._defined, *box.range_of(self._definitions))
+        if box.is_empty():
+            return False
+        t, s = ((box.lower[slots], box.upper[slots]) for slots in (products.t, products.s))
+        box.restrict(products.r, *quotient_range(t, s))
+        return not box.is_empty()
+
+    def restrict_to(self, box: Box, slack: float = 0.0) -> None:
+        """Set the numbers for a box. The goal may exceed its upper end by `slack`."""
+        base, planes = self._base, self._planes
+        values, constants = self.products.coefficients(box)
+        if self.chords.terms.count:
+            values, constants = map(np.concatenate, zip((values, constants), self.chords.coefficients(box), strict=True))
+        matrix, offset = base.matrix, base.offset
+        if planes.count:
+            constants = constants + np.add.reduceat(values * self._plane_center, self._plane_starts)
+            values = values * self._plane_size
+            steepest = np.maximum.reduceat(np.abs(values), self._plane_starts)
+            usable = np.isfinite(constants) & (np.abs(constants) < 1e12 * steepest) & np.isfinite(steepest)
+            matrix, offset = matrix.with_values(matrix.val.copy()), offset.copy()
+            matrix.val[self._plane_terms] = np.where(usable[planes.row], values / steepest[planes.row], 0.0)
+            offset[self._plane_rows] = np.where(usable, constants / steepest, 1.0)
+        implied = base.space.scaled(box)
+        implied.upper[self._column[self.goal]] += slack / self.size[self.goal]
+        bounds = Box(np.where(self._imposed, implied.lower, base.bounds.lower), np.where(self._imposed, implied.upper, base.bounds.upper))
+        bounds.upper[self._column[self.goal]] = implied.upper[self._column[self.goal]]
+        self._program = Program(base.space, matrix, offset, base.zero, base.nonneg, base.cones, bounds, base.cost, None, implied)
+
+    def minimise(self, slots: list[int], weights: list[float], retry: bool = False) -> Minimum:
+        """The minimum of weights @ z[slots]."""
+        space, columns = self._base.space, self._column[slots]
+        cost, scaled = np.zeros(len(space.columns)), weights * space.size[columns]
+        unit = float(np.abs(scaled).max())
+        cost[columns] = scaled / unit
+        answer = self._session.solve(self._program.minimising(cost), retry=retry)
+        if answer.point is None:
+            return Minimum(answer.bound, unbounded=answer.status is Status.UNBOUNDED)
+        found = Minimum(float(weights @ space.center[columns]) + unit * answer.bound, space.point(answer.point))
+        if retry and answer.reduced is not None and answer.bound > -np.inf:
+            found.reduced = np.zeros(space.width)
+            found.reduced[space.columns] = answer.reduced * unit / space.size
+        return found
+
+    def low_point(self, level: float) -> Array | None:
+        """A point of an unbounded relaxation, with the goal down at a given level."""
+        column = self._column[self.goal]
+        self._program.bounds.lower[column] = (level - self.center[self.goal]) / self.size[self.goal]
+        program = self._program.minimising(1.0 * (np.arange(len(self._base.cost)) == column))
+        point = Session(self._solvers).solve(program).point
+        return None if point is None else program.space.point(point)
+
+    def least_ratio(self, k: int, sign: float) -> float:
+        """The minimum of sign * t / s. It may be finite though s reaches zero or has no end."""
+        space, (t, s) = self._base.space, self._column[[self.products.t[k], self.products.s[k]]]
+        normal, cost = np.zeros(len(space.columns)), np.zeros(len(space.columns) + 1)
+        normal[s], cost[t], cost[-1] = 1.0, sign, sign * space.center[t] / space.size[t]
+        program = self._program.homogenised(normal, space.center[s] / space.size[s]).minimising(cost)
+        return Session(self._solvers).solve(program).bound * float(space.size[t] / space.size[s])

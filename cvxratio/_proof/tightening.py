@@ -1,0 +1,91 @@
+"""Shrink a box to the points that could still beat the cutoff."""
+
+import numpy as np
+
+from .._model.intervals import Box
+from .._model.rows import Array
+from .relaxation import Minimum, Relaxation
+
+# An end is not worth a solve if a known point of the relaxation lies within this share of the range from it.
+_NEAR = 0.03
+
+
+def by_reduced_costs(box: Box, minimum: Minimum, cutoff: float) -> None:
+    """A slot cannot leave the end that the duals priced by more than the gap pays for."""
+    if minimum.reduced is not None and np.isfinite(cutoff):
+        reach = (cutoff - minimum.bound) / minimum.reduced * (1 + 1e-9)
+        upper, lower = np.where(minimum.reduced > 0, box.lower + reach, np.inf), np.where(minimum.reduced < 0, box.upper + reach, -np.inf)
+        box.restrict(slice(None), lower, upper)
+
+
+class Tightening:
+    """One pass of solves over a box. Each method returns whether any of the box is left."""
+
+    def __init__(self, relaxation: Relaxation, box: Box, known: Array | None) -> None:
+        self.relaxation, self.box = relaxation, box
+        width = len(box.lower)
+        self._seen = Box(np.full(width, np.inf), np.full(width, -np.inf))
+        self._done: set[int] = set()
+        self.points: list[Array] = []
+        if known is not None:
+            self._see(known)
+        relaxation.restrict_to(box)
+
+    def ratio(self, k: int) -> bool:
+        products = self.relaxation.products
+        solves = len(self.points)
+        if not (self.slot(int(products.s[k])) and self.slot(int(products.r[k]))):
+            return False
+        if len(self.points) > solves:
+            self.relaxation.restrict_to(self.box)
+        return True
+
+    def slot(self, slot: int) -> bool:
+        if slot in self._done:
+            return True
+        self._done.add(slot)
+        box = self.box
+        for sign, end, seen in ((1.0, box.lower, self._seen.lower), (-1.0, box.upper, self._seen.upper)):
+            width = box.upper[slot] - box.lower[slot]
+            if width < np.inf and (sign * (seen[slot] - end[slot]) <= _NEAR * width or width <= 1e-7 * self.relaxation.size[slot]):
+                continue
+            minimum = self.relaxation.minimise([slot], [sign])
+            if minimum.z is not None:
+                self._see(minimum.z)
+            if not self._move(slot, sign, minimum.bound):
+                return False
+        return True
+
+    def quotient(self, k: int, sign: float) -> bool:
+        """Bound sign * r by the least sign * t / s, found by Dinkelbach's method in the live solver."""
+        relaxation, box = self.relaxation, self.box
+        r, s, t = (int(slots[k]) for slots in (relaxation.products.r, relaxation.products.s, relaxation.products.t))
+        least = min((sign * z[t] / z[s] for z in self.points if z[s] > 0), default=np.inf)
+        for _ in range(4 if box.lower[s] > 0 and np.isfinite(least) else 0):
+            end, width = box.lower[r] if sign > 0 else -box.upper[r], box.upper[r] - box.lower[r]
+            if least - end <= _NEAR * min(width, max(abs(least), relaxation.size[r])):
+                return True
+            minimum = relaxation.minimise([t, s], [sign, -least])
+            if not self._move(r, sign, least + minimum.bound / (box.lower[s] if minimum.bound < 0 else box.upper[s])):
+                return False
+            if minimum.z is None:
+                break
+            self._see(minimum.z)
+            least = min(least, sign * minimum.z[t] / minimum.z[s])
+        else:
+            if box.lower[s] > 1e-6 * relaxation.size[s] and np.isfinite(least):
+                return True
+        return self._move(r, sign, relaxation.least_ratio(k, sign))
+
+    def _move(self, slot: int, sign: float, bound: float) -> bool:
+        box = self.box
+        if sign > 0:
+            box.lower[slot] = np.fmax(box.lower[slot], bound)
+        else:
+            box.upper[slot] = np.fmin(box.upper[slot], -bound)
+        return bound != np.inf and (box.lower[slot] <= box.upper[slot] or not box.is_empty())
+
+    def _see(self, z: Array) -> None:
+        self.points.append(z)
+        np.minimum(self._seen.lower, z, out=self._seen.lower)
+        np.maximum(self._seen.upper, z, out=self._seen.upper)
