@@ -14,7 +14,7 @@ Data = tuple[Any, ...]
 
 SENSE = {"min": cp.Minimize, "max": cp.Maximize}
 NOISE_WATTS, BANDWIDTH_HERTZ = 7e-15, 180e3
-LEAST_DEPTH = 0.1
+LEAST_DEPTH, LEAST_AREA = 0.1, 0.01
 
 
 class Model(NamedTuple):
@@ -159,3 +159,26 @@ def residual_model(data: Data, size: Callable[[cp.Expression], cp.Expression]) -
     x = cp.Variable(data[0].shape[2])
     terms = [size(E @ x - e) / (D @ x + d) for E, e, D, d in zip(*data, strict=True)]
     return Model(cp.Minimize(sum(terms)), [x >= 0, x <= 1])
+
+
+def vertex_data(triangles: int, seed: int) -> Data:
+    """An uneven ring of neighbours around one free vertex x of a mesh.
+
+    Triangle i has the inverse mean ratio (|x - middles[i]|^2 + spreads[i]) / (normals[i] @ x + offsets[i]).
+    That is the sum of its squared edges over 4 sqrt(3) times its area, and is 1 if it is equilateral.
+    """
+    r = np.random.default_rng(seed)
+    angles = 2 * np.pi * (np.arange(triangles) + r.uniform(-0.3, 0.3, triangles)) / triangles
+    a = r.uniform(0.6, 1.4, (triangles, 1)) * np.c_[np.cos(angles), np.sin(angles)] + r.normal(size=2)
+    edges = np.roll(a, -1, axis=0) - a
+    normals = np.sqrt(3) * np.c_[-edges[:, 1], edges[:, 0]]
+    return a + edges / 2, 0.75 * np.square(edges).sum(axis=1), normals, -(normals * a).sum(axis=1)
+
+
+def vertex_model(data: Sequence[Any]) -> Model:
+    """The data may be Parameters."""
+    middles, spreads, normals, offsets = data
+    x = cp.Variable(2)
+    edges = cp.square(x[0] - middles[:, 0]) + cp.square(x[1] - middles[:, 1]) + spreads
+    areas = normals @ x + offsets
+    return Model(cp.Minimize(cp.sum(edges / areas)), [areas >= LEAST_AREA])
