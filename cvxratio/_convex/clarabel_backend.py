@@ -28,7 +28,7 @@ DEFAULTS = {
     "tol_gap_rel": 1e-9,
     "tol_feas": 1e-9,
 }
-QUICK = {**DEFAULTS, "equilibrate_enable": False, "iterative_refinement_enable": False}
+ROUGH = {**DEFAULTS, "tol_gap_abs": 1e-6, "tol_gap_rel": 1e-6, "tol_feas": 2e-8}
 CAREFUL = {**DEFAULTS, "max_step_fraction": 0.9, "tol_gap_abs": 1e-8, "tol_gap_rel": 1e-8, "tol_feas": 1e-8}
 
 # Bounds further away than this, in sizes, would swamp Clarabel's relative tolerances.

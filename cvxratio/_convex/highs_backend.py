@@ -45,16 +45,18 @@ class Highs:
 
     def solve(self, program: Program, seconds: float) -> Answer:
         highs, old, self._loaded = self._highs, self._loaded, None
-        strategy = _DUAL_SIMPLEX
+        feasible_basis = False
         if old is None or not (same_cones(old, program) and same_pattern(old.matrix, program.matrix)):
             if not self._load(program, np.zeros(len(program.cost), dtype=bool)):
                 return Answer(Status.FAILED)
-        elif self._update(old, program):
-            strategy = _PRIMAL_SIMPLEX  # a new cost leaves the basis feasible
-        if strategy != self._strategy:
-            highs.setOptionValue("simplex_strategy", strategy)
-            self._strategy = strategy
+        else:
+            feasible_basis = self._update(old, program)
+        self._use(_PRIMAL_SIMPLEX if feasible_basis else _DUAL_SIMPLEX)
         status = self._run(seconds)
+        if status == _MODEL.kInfeasible and feasible_basis:  # only the dual method leaves a ray
+            self._use(_DUAL_SIMPLEX)
+            highs.clearSolver()
+            status = self._run(seconds)
         terms = len(program.matrix.val)
         work = 200 + 0.03 * terms + highs.getInfoValue("simplex_iteration_count")[1] * (3 + 0.002 * terms)
         if status == _MODEL.kOptimal:
@@ -62,8 +64,8 @@ class Highs:
             return Answer(Status.SOLVED, np.array(solution.col_value), np.array(solution.row_dual), work)
         if status == _MODEL.kInfeasible:
             self._loaded = program
-            _, found, ray = highs.getDualRay()
-            return Answer(Status.INFEASIBLE, None, np.array(ray) if found else _empty_row_ray(program), work)
+            ray = np.array(highs.getDualRay()[2]) if highs.getDualRayExist()[1] else _empty_row_ray(program)
+            return Answer(Status.INFEASIBLE, None, ray, work)
         return Answer(Status.UNBOUNDED if status == _MODEL.kUnbounded else Status.FAILED, work=work)
 
     def solve_integer(self, program: Program, integer: Array, seconds: float, nodes: int | None) -> Answer:
@@ -84,6 +86,11 @@ class Highs:
         if status != _MODEL.kOptimal:
             return Answer(Status.INACCURATE, point, work=work)
         return Answer(Status.SOLVED, point, work=work, bound=info.mip_dual_bound - _MIP_MARGIN * (1 + abs(info.mip_dual_bound)))
+
+    def _use(self, strategy: int) -> None:
+        if strategy != self._strategy:
+            self._highs.setOptionValue("simplex_strategy", strategy)
+            self._strategy = strategy
 
     def _run(self, seconds: float) -> Any:
         if seconds < np.inf:  # HiGHS counts its limit over all its runs

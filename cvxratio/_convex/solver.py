@@ -60,28 +60,31 @@ class Session:
     With `interior`, linear programs too go to Clarabel, whose answers lie inside the optimal face.
     """
 
-    def __init__(self, solvers: Solvers, insist: bool = False, interior: bool = False, quick: bool = False) -> None:
-        self.solvers, self._insist, self._interior, self._quick = solvers, insist, interior, quick
+    def __init__(self, solvers: Solvers, insist: bool = False, interior: bool = False) -> None:
+        self.solvers, self._insist, self._interior = solvers, insist, interior
         self._backends: dict[str, Backend | None] = {}
 
-    def solve(self, program: Program, enough: Callable[[Answer], bool] | None = None, retry: bool = True) -> Answer:
-        """The first answer that is `enough`, or else the best one. By default a solver must be sure of it."""
+    def solve(self, program: Program, enough: Callable[[Answer], bool] | None = None, rough: bool = False) -> Answer:
+        """The first answer that is `enough`, or else the best one. By default a solver must be sure of it.
+
+        A `rough` solve is tried once, with loose tolerances. Its bound is weaker, but just as true.
+        """
         if not len(program.cost):
             return _without_variables(program)
         best = Answer(Status.FAILED)
         if not (np.isfinite(program.cost.sum() + program.offset.sum()) and np.isfinite(program.matrix.val.sum())):
             return best
-        for label in self._order(program):
+        for label in self._order(program, rough):
             if (answer := self._attempt(label, program)) is None:
                 continue
-            if not retry or (enough or _is_sure)(answer):
+            if rough or (enough or _is_sure)(answer):
                 return answer
             best = min(best, answer, key=lambda found: found.status.value)
         return best
 
-    def _order(self, program: Program) -> list[str]:
+    def _order(self, program: Program, rough: bool) -> list[str]:
         name = self.solvers.name
-        order = ["CLARABEL quick"] * self._quick + ["CLARABEL default", "CLARABEL careful"]
+        order = ["CLARABEL rough"] if rough else ["CLARABEL default", "CLARABEL careful"]
         if program.is_linear:
             order.insert(len(order) if self._interior else 0, "HIGHS default")
         elif self._insist:
@@ -112,7 +115,7 @@ class Session:
     def _create(self, name: str, variant: str, program: Program) -> Backend:
         options = self.solvers.options if variant == "chosen" else {}
         if name == "CLARABEL":
-            presets = {"quick": clarabel_backend.QUICK, "careful": clarabel_backend.CAREFUL}
+            presets = {"rough": clarabel_backend.ROUGH, "careful": clarabel_backend.CAREFUL}
             return clarabel_backend.Clarabel({**presets.get(variant, clarabel_backend.DEFAULTS), **options})
         if name == "HIGHS" and program.is_linear:
             return highs_backend.Highs({**highs_backend.DEFAULTS, **options})

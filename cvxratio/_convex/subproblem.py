@@ -53,7 +53,7 @@ class Subproblem:
         self.model, self._surrogate = model, surrogate
         self._session = Session(solvers, insist=True)
         tape, ratios, chosen = model.tape, model.ratios, model.nonconvex
-        self.slots, self.minimised, self.side = ratios.slots[chosen], ratios.convex[chosen], ratios.side[chosen]
+        self.slots, self.wrong_sign = ratios.slots[chosen], ratios.wrong_sign[chosen]
         self.f, self.h = (rows if len(chosen) == rows.count else rows.take(chosen) for rows in (ratios.f, ratios.h))
         self._soft_index = [soft.nonzero()[0] for soft in model.soft]
         self.soft = [part.rows.take(index) for part, index in zip((model.inequalities, model.equalities), self._soft_index, strict=True)]
@@ -173,7 +173,7 @@ class Subproblem:
 
     def _denominators(self, alpha: Alpha, at: Point | None) -> Rows:
         """Where beta's sign would give -beta * h the wrong curvature, h is replaced by its tangent."""
-        wrong = alpha.beta * self.side * np.where(self.minimised, 1, -1) > 0
+        wrong = alpha.beta * self.wrong_sign > 0
         if at is None or not wrong.any():
             return self.h
         return self.h.where(~wrong[self.h.row]) + self.model.tape.tangent(self.h.where(wrong[self.h.row]), at.z)

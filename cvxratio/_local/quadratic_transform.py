@@ -32,9 +32,9 @@ def _transform(region: Region, subproblem: Subproblem, at: Point) -> Array:
     """
     model, z = subproblem.model, at.z
     f, h = subproblem.f.dot(z), subproblem.h.dot(z)
-    minimised, maximised = subproblem.minimised, model.ratios.concave[model.nonconvex]
+    minimised, maximised = model.ratios.convex[model.nonconvex], model.ratios.concave[model.nonconvex]
     usable = (f > 1e-6 * subproblem.f.magnitude(region.size)) & (minimised != maximised)
-    usable &= subproblem.side * np.where(minimised, 1, -1) <= 0
+    usable &= subproblem.wrong_sign <= 0
     for index, down in (((usable & maximised).nonzero()[0], False), ((usable & minimised).nonzero()[0], True)):
         one = Rows.fixed(np.ones(len(index)))
         top, bottom = subproblem.f.take(index).times(1 / f[index]), subproblem.h.take(index).times(1 / h[index])

@@ -25,6 +25,11 @@ class Ratios:
     side: Array  # 1 where h is convex, -1 where it is concave, 0 where it is affine
     h_range: Box
 
+    @property
+    def wrong_sign(self) -> Array:
+        """The sign of f for which -beta * h has the wrong curvature; 0 where there is none."""
+        return self.side * np.where(self.convex, 1, -1)
+
 
 @dataclass
 class Model:

@@ -4,12 +4,14 @@ from .._local.loop import Local
 from .._model.layers import Quadratic
 from .._model.model import Model
 from .._monitor import Monitor
+from . import lifted
 from .level import prove_by_level
 from .search import Search
 
 # The work that method="auto" may spend on a proof; see `Solvers` for the unit.
 BUDGET = 3e6
 _INTEGER_NODES = 2000
+_PATIENCE = 2
 
 
 def prove(model: Model, monitor: Monitor, local: Local, method: str) -> None:
@@ -25,7 +27,20 @@ def prove(model: Model, monitor: Monitor, local: Local, method: str) -> None:
         if monitor.best is not None and _root_work(model, work_per_solve) > BUDGET:
             monitor.raise_bound(float(model.box.range_of(model.tape.objective)[0][0]))
             return
-    Search(model, monitor, local).run()
+    _search(model, monitor, local)
+
+
+def _search(model: Model, monitor: Monitor, local: Local) -> None:
+    """The cheap relaxation goes first. If it is slow, the lifted one gets a try, and takes over if it is far ahead."""
+    search, solvers = Search(model, monitor, local), monitor.solvers
+    cost = lifted.work_per_node(search)
+    search.run(_PATIENCE * cost)
+    if search.is_open and monitor.best is not None and solvers.work + 2 * cost < solvers.budget:
+        strong = lifted.LiftedSearch(search, model, monitor, local)
+        strong.run(0.0)
+        if monitor.value - strong.bound < 0.3 * (monitor.value - search.bound):
+            strong.run()
+    search.run()
 
 
 def _root_work(model: Model, work_per_solve: float) -> float:

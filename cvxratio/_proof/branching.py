@@ -31,7 +31,7 @@ def measure_errors(relaxation: Relaxation, z: Array) -> Errors:
     floating = np.zeros(len(r))
     if len(relaxation.chords.defined):
         h = products.h.dot(model.tape.evaluate(z))
-        floating = np.nan_to_num(weight * np.abs(t / s - t / h) * (t * relaxation.chords.direction > 0))
+        floating = np.nan_to_num(weight * np.abs(t / s - t / h) * (t * relaxation.chords.wrong_sign > 0))
     return Errors(product, floating)
 
 
@@ -80,7 +80,7 @@ def _cut(lower: float, upper: float, value: float | None, size: float) -> float 
         return cut if abs(cut) < _FARTHEST * size else None
     if upper - lower <= _NARROWEST * max(size, abs(value)):
         return None
-    return (value + (lower + upper) / 2) / 2
+    return (value + (np.sqrt(lower * upper) if lower > 0 else (lower + upper) / 2)) / 2
 
 
 def _halves(box: Box, slot: int, left_end: float, right_start: float) -> list[Box]:

@@ -62,11 +62,8 @@ class Chords:
     """
 
     def __init__(self, model: Model, region: Region, products: Products) -> None:
-        tape, side = model.tape, model.ratios.side[products.index]
-        self.direction = side * np.where(products.minimised, 1, -1)  # t * direction > 0 is the wrong sign
-        lower, upper = model.box.range_of(products.f)
-        doubtful = np.where(self.direction > 0, upper > 0, (self.direction < 0) & (lower < 0))
-        wanted = tape.upstream(products.h.take(doubtful.nonzero()[0]))
+        tape, self.wrong_sign = model.tape, model.ratios.wrong_sign[products.index]
+        wanted = tape.upstream(products.h.take(may_have_wrong_sign(model).nonzero()[0]))
         self._parts: list[tuple[Layer, Array, Array, Array]] = []
         definitions, terms = [], []
         for layer in tape.layers:
@@ -99,6 +96,12 @@ class Chords:
         room = np.minimum(z[e] - box.lower[e], 1e6 * size[e]) * np.minimum(box.upper[e] - z[e], 1e6 * size[e])
         scale = np.concatenate([np.zeros(0), *(np.bincount(owner, size[own])[owner] for _, _, own, owner in self._parts)])
         return (room + 1e-3 * np.minimum(box.upper[e] - box.lower[e], 1e6 * size[e]) ** 2) / scale**2
+
+
+def may_have_wrong_sign(model: Model) -> Array:
+    """For each nonconvex ratio: might its numerator have the sign that rewards a floating denominator?"""
+    sign, (lower, upper) = model.ratios.wrong_sign, model.box.range_of(model.ratios.f)
+    return np.where(sign > 0, upper > 0, (sign < 0) & (lower < 0))[model.nonconvex]
 
 
 def _chord(layer: Layer, lower: Array, upper: Array, owner: Array, count: int) -> tuple[Array, Array]:

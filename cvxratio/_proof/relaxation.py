@@ -17,6 +17,7 @@ from .._model.model import Model
 from .._model.points import magnitude
 from .._model.rows import Array, Rows
 from .._model.sizes import Frame
+from .perspective import Perspective
 from .planes import Chords, Products
 
 
@@ -29,26 +30,34 @@ class Minimum:
 
 
 class Relaxation:
-    def __init__(self, model: Model, frame: Frame, solvers: Solvers) -> None:
-        self.model, self.frame, self._solvers = model, frame, solvers
-        self._session = Session(solvers, quick=True)
+    def __init__(self, model: Model, frame: Frame, solvers: Solvers, perspective: Perspective | None) -> None:
+        self.model, self.frame, self._solvers, self.perspective = model, frame, solvers, perspective
+        self._session = Session(solvers)
         tape, feasible_set = model.tape, FeasibleSet(model, frame)
         region = feasible_set.region
+        used = used_slots(model, tape.objective, model.inequalities.rows, model.equalities.rows, through_ratios=True)
+        feasible_set.define(used & ~model.after_nonconvex)
+        self.tau, bounds = (0, model.bounds) if perspective is None else perspective.transform(region)
+        feasible_set.define(used & model.after_nonconvex)
         for limits, soft, equal in zip((model.inequalities, model.equalities), model.soft, (False, True), strict=True):
             region.linear(limits.rows.take(soft.nonzero()[0]), equal)
-        feasible_set.define(used_slots(model, tape.objective, model.inequalities.rows, model.equalities.rows, through_ratios=True))
         self.products = Products(model, region)
         self.chords = Chords(model, region, self.products)
         unit = max(magnitude(model, frame.center), 1e-3 * magnitude(model, frame.size)) if frame.center[1:].any() else model.typical
         self.goal = int(region.fresh(np.array([unit or 1.0]), tape.objective.dot(frame.center))[0])
         self._definitions = Rows.stack([self.products.definitions, self.chords.definitions, tape.objective])
         self._defined = np.concatenate([self.products.defined, self.chords.defined, [self.goal]])
-        region.linear(self._definitions - Rows.of(self._defined), equal=True)
+        definitions = self._definitions
+        if perspective is not None:
+            definitions = Rows.stack([perspective.rows(self.products.definitions, self.tau), tape.objective])
+            mean = Rows.of(self.products.s, perspective.weights).moved(0 * self.products.s, 1)
+            region.linear(mean.plus(-1.0), equal=True)
+        region.linear(definitions - Rows.of(self._defined), equal=True)
         self._below_goal = (Rows.of(np.array([self.goal])) - tape.objective).tidy()
 
         self._planes = Rows.stack([self.products.terms, self.chords.terms])
         handle = region.cone("nonneg", self._planes, np.zeros(0))
-        self._base = region.program(model.bounds)
+        self._base = region.program(bounds)
         self.size, self.center = region.size, region.center
         first = region.first_row(handle)
         self._plane_rows = slice(first, first + self._planes.count)
@@ -69,7 +78,14 @@ class Relaxation:
         box.restrict(slice(0, model.tape.width), model.box.lower, model.box.upper)
         h_range, index = model.ratios.h_range, self.products.index
         box.restrict(self.products.s, h_range.lower[index], h_range.upper[index])
+        box.restrict(self._defined, *box.range_of(self._definitions))
+        if self.perspective is not None:
+            self.perspective.convert(box, self.products.s, self.products.t, self.tau)
         return box
+
+    def variables(self, z: Array) -> Array:
+        """The model's variables at a point of the relaxation."""
+        return z if self.perspective is None else self.perspective.original(z, self.tau, self.frame.center)
 
     def propagate(self, box: Box, cutoff: float, deep: bool) -> bool:
         """Shrink the box by interval arithmetic. Returns whether any of it is left.
@@ -112,17 +128,17 @@ class Relaxation:
         bounds.upper[self._column[self.goal]] = implied.upper[self._column[self.goal]]
         self._program = Program(base.space, matrix, offset, base.zero, base.nonneg, base.cones, bounds, base.cost, None, implied)
 
-    def minimise(self, slots: list[int], weights: list[float], retry: bool = False) -> Minimum:
+    def minimise(self, slots: list[int], weights: list[float], rough: bool = True) -> Minimum:
         """The minimum of weights @ z[slots]."""
         space, columns = self._base.space, self._column[slots]
         cost, scaled = np.zeros(len(space.columns)), weights * space.size[columns]
         unit = float(np.abs(scaled).max())
         cost[columns] = scaled / unit
-        answer = self._session.solve(self._program.minimising(cost), retry=retry)
+        answer = self._session.solve(self._program.minimising(cost), rough=rough)
         if answer.point is None:
             return Minimum(answer.bound, unbounded=answer.status is Status.UNBOUNDED)
         found = Minimum(float(weights @ space.center[columns]) + unit * answer.bound, space.point(answer.point))
-        if retry and answer.reduced is not None and answer.bound > -np.inf:
+        if not rough and answer.reduced is not None and answer.bound > -np.inf:
             found.reduced = np.zeros(space.width)
             found.reduced[space.columns] = answer.reduced * unit / space.size
         return found

@@ -27,17 +27,20 @@ class Tightening:
         self._seen = Box(np.full(width, np.inf), np.full(width, -np.inf))
         self._done: set[int] = set()
         self.points: list[Array] = []
+        self.halted = False
         if known is not None:
             self._see(known)
         relaxation.restrict_to(box)
 
     def ratio(self, k: int) -> bool:
+        """Each new range goes into the planes at once, where it sharpens the next solve."""
         products = self.relaxation.products
-        solves = len(self.points)
-        if not (self.slot(int(products.s[k])) and self.slot(int(products.r[k]))):
-            return False
-        if len(self.points) > solves:
-            self.relaxation.restrict_to(self.box)
+        for shrink in (lambda: self.slot(int(products.s[k])), lambda: self.quotient(k) and self.slot(int(products.r[k]))):
+            solves = len(self.points)
+            if not shrink():
+                return False
+            if len(self.points) > solves:
+                self.relaxation.restrict_to(self.box)
         return True
 
     def slot(self, slot: int) -> bool:
@@ -47,35 +50,46 @@ class Tightening:
         box = self.box
         for sign, end, seen in ((1.0, box.lower, self._seen.lower), (-1.0, box.upper, self._seen.upper)):
             width = box.upper[slot] - box.lower[slot]
-            if width < np.inf and (sign * (seen[slot] - end[slot]) <= _NEAR * width or width <= 1e-7 * self.relaxation.size[slot]):
+            if self.halted or width < np.inf and (sign * (seen[slot] - end[slot]) <= _NEAR * width or width <= 1e-7 * self.relaxation.size[slot]):
                 continue
             minimum = self.relaxation.minimise([slot], [sign])
             if minimum.z is not None:
                 self._see(minimum.z)
+            # Without a point, the box is most likely empty; a solve for the bound will tell.
+            self.halted = minimum.z is None and not minimum.unbounded
             if not self._move(slot, sign, minimum.bound):
                 return False
         return True
 
-    def quotient(self, k: int, sign: float) -> bool:
-        """Bound sign * r by the least sign * t / s, found by Dinkelbach's method in the live solver."""
+    def quotient(self, k: int, thorough: bool = False) -> bool:
+        """Bound r, on the side that the model pushes it to, by the extreme value of t / s."""
+        products = self.relaxation.products
+        for sign, pushed in ((1.0, products.minimised[k]), (-1.0, products.maximised[k])):
+            if pushed and not self.halted and not self._dinkelbach(k, sign, thorough):
+                return False
+        return True
+
+    def _dinkelbach(self, k: int, sign: float, thorough: bool) -> bool:
         relaxation, box = self.relaxation, self.box
         r, s, t = (int(slots[k]) for slots in (relaxation.products.r, relaxation.products.s, relaxation.products.t))
         least = min((sign * z[t] / z[s] for z in self.points if z[s] > 0), default=np.inf)
-        for _ in range(4 if box.lower[s] > 0 and np.isfinite(least) else 0):
-            end, width = box.lower[r] if sign > 0 else -box.upper[r], box.upper[r] - box.lower[r]
-            if least - end <= _NEAR * min(width, max(abs(least), relaxation.size[r])):
-                return True
-            minimum = relaxation.minimise([t, s], [sign, -least])
-            if not self._move(r, sign, least + minimum.bound / (box.lower[s] if minimum.bound < 0 else box.upper[s])):
-                return False
-            if minimum.z is None:
-                break
-            self._see(minimum.z)
-            least = min(least, sign * minimum.z[t] / minimum.z[s])
-        else:
-            if box.lower[s] > 1e-6 * relaxation.size[s] and np.isfinite(least):
-                return True
-        return self._move(r, sign, relaxation.least_ratio(k, sign))
+        if box.lower[s] > 1e-6 * relaxation.size[s] and np.isfinite(least):
+            for _ in range(4 if thorough else 2):
+                end, width = box.lower[r] if sign > 0 else -box.upper[r], box.upper[r] - box.lower[r]
+                if least - end <= _NEAR * min(width, max(abs(least), relaxation.size[r])):
+                    break
+                minimum = relaxation.minimise([t, s], [sign, -least])
+                if not self._move(r, sign, least + minimum.bound / (box.lower[s] if minimum.bound < 0 else box.upper[s])):
+                    return False
+                if minimum.z is None:
+                    self.halted = not minimum.unbounded
+                    return not thorough or self._move(r, sign, relaxation.least_ratio(k, sign))
+                self._see(minimum.z)
+                least = min(least, sign * minimum.z[t] / minimum.z[s])
+            if not thorough:  # minimising r itself would add little
+                (self._seen.lower if sign > 0 else self._seen.upper)[r] = -sign * np.inf
+            return True
+        return not thorough or self._move(r, sign, relaxation.least_ratio(k, sign))
 
     def _move(self, slot: int, sign: float, bound: float) -> bool:
         box = self.box
