@@ -5,7 +5,7 @@ import numpy as np
 from .._convex.subproblem import Subproblem
 from .._model.points import Point, magnitude
 from .._model.rows import Array, Rows
-from .._model.sizes import point_frame, usable
+from .._model.sizes import usable
 
 _RAISES = 6
 
@@ -16,7 +16,7 @@ class Merit:
         self.penalty: Array | None = None
         self._raises_left = _RAISES if soft.count else 0
         if soft.count:
-            size = point_frame(model.tape, model.frame, start.z, floor=1.0).size
+            size = np.maximum(np.abs(start.z), model.frame.size)
             self.penalty = 10 * strictness * (magnitude(model, size) or 1.0) / usable(soft.magnitude(size))
 
     def __call__(self, point: Point) -> float:

@@ -13,6 +13,7 @@ from .._convex.program import Status
 from .._convex.subproblem import Solution, Subproblem
 from .._model.intervals import Box
 from .._model.points import Point, is_zero, judge, magnitude, resolution
+from .._model.rows import Array
 from .._options import Options
 from ..result import STALLED, STATIONARY, UNBOUNDED
 from .anderson import Anderson
@@ -25,6 +26,7 @@ from .unbounded import Escape, falls_into_pole
 _POLISH = 1e-2
 _DAMPED_RADIUS = 100.0
 _HULL_POINTS = 40
+_STRICT = 0.05  # extrapolation may use this share of the feasibility tolerance
 
 
 class Safeguard:
@@ -38,7 +40,7 @@ class Safeguard:
 
     def steps(self, x: Point) -> Steps:
         merit, tol, escape = self.merit, self.options.tol, Escape(self.model)
-        last_gain = last_promise = np.inf
+        previous, last_gain, last_promise = x, np.inf, np.inf
         while True:
             solution, radius = self._solve(x)
             if (y := solution.point) is None:
@@ -60,7 +62,7 @@ class Safeguard:
             delivers = gain >= 0.5 * promise and gain > 0 and self._meets_28(x, y)
             new, length = (y, 1.0) if delivers else self._search(x, y, promise, scale)
             if promise > 0.01 * last_promise and len(self.subproblem.slots):
-                new = self._extrapolate(new, costly=delivers and promise > 0.2 * last_promise)
+                new = self._extrapolate(self._press_on(previous, new), costly=delivers and promise > 0.2 * last_promise)
             last_gain, last_promise = before - merit(new), promise
             if radius == _DAMPED_RADIUS and escape.after(x, new):
                 yield Step(self._name, new, status=UNBOUNDED)
@@ -69,7 +71,7 @@ class Safeguard:
                 converged = x.feasible and (residual <= 100 * tol or promise <= resolution(self.model, x.z))
                 yield Step("safeguard", x, residual, 0.0, STATIONARY if converged else STALLED, solution)
                 return
-            x = new
+            previous, x = x, new
             yield Step(self._name if new is y else "safeguard", x, residual, length, None, solution)
 
     def _solve(self, x: Point) -> tuple[Solution, float]:
@@ -90,7 +92,7 @@ class Safeguard:
     def _is_remote(self, x: Point, y: Point) -> bool:
         return not y.admissible or self._distance(x, y) > _DAMPED_RADIUS
 
-    def _size(self, x: Point) -> np.ndarray:
+    def _size(self, x: Point) -> Array:
         n = self.model.tape.inputs
         return np.maximum(np.abs(x.z[:n]), self.model.frame.size[:n])
 
@@ -143,14 +145,25 @@ class Safeguard:
                 best, length = point, trial
         return (best, length) if merit(best) < merit(x) else (x, 0.0)
 
+    def _press_on(self, origin: Point, point: Point) -> Point:
+        """Go on in the direction of the last two steps, doubling while that gains. This crosses plateaus."""
+        n, move = self.model.tape.inputs, point.z - origin.z
+        for length in 2.0 ** np.arange(-1, 8):
+            trial = self._judge(point.z[:n] + length * move[:n])
+            if trial.excess > max(point.excess, _STRICT) or not self.merit(trial) < self.merit(point):
+                break
+            point = trial
+        return point
+
+    def _judge(self, x: Array) -> Point:
+        return judge(self.model, x if self.within is None else np.clip(x, self.within.lower, self.within.upper))
+
     def _extrapolate(self, point: Point, costly: bool) -> Point:
         """Try Anderson's guess. If it is infeasible, its subproblem's solution is not, but that costs a solve."""
         if (z := self._anderson.fixed_point()) is None:
             return point
-        if self.within is not None:
-            z = np.clip(z, self.within.lower[: len(z)], self.within.upper[: len(z)])
-        guess: Point | None = judge(self.model, z)
-        if guess is not None and guess.excess > max(point.excess, 0.05):
+        guess: Point | None = self._judge(z)
+        if guess is not None and guess.excess > max(point.excess, _STRICT):
             if not costly or guess.value == np.inf:
                 return point
             alpha, at = self.subproblem.alpha_at(guess.z), guess
@@ -161,8 +174,12 @@ class Safeguard:
 
     def _adapt_radius(self, x: Point, y: Point, new: Point, gain: float, promise: float, scale: float) -> bool:
         """Without progress, trust the subproblem less far. Returns whether that may still help."""
+        if gain > 1e-15 * scale and self.merit.penalty is not None and gain < 0.25 * promise:
+            # The hull cannot follow a constraint that curves away from all its points.
+            self._radius = max(0.25 * min(self._radius, self._distance(x, y)), 2 * self._distance(x, new), 1e-6)
+            return True
         if gain > 1e-15 * scale:
-            self._radius = 10 * self._radius if self._radius < 1 else np.inf
+            self._radius = 4 * self._radius if self._radius < 1 else np.inf
             return True
         self._radius = 0.1 * min(self._radius, self._distance(x, y), 1.0)
         return self._radius > 1e-6 and (promise > 100 * self.options.tol * scale or not x.feasible)
@@ -172,5 +189,5 @@ class Safeguard:
         return Hull(self.model, self.subproblem.soft)
 
 
-def _between(x: Point, y: Point, length: float, inputs: int) -> np.ndarray:
+def _between(x: Point, y: Point, length: float, inputs: int) -> Array:
     return x.z[:inputs] + length * (y.z[:inputs] - x.z[:inputs])

@@ -51,6 +51,14 @@ class Box:
         """Restrict a layer's outputs to what its arguments allow."""
         self.restrict(layer.out, *layer.interval(self.range_of(layer.main), self.range_of(layer.second)))
 
+    def pull(self, layer: Layer) -> None:
+        """Restrict a layer's arguments to what its outputs allow."""
+        lower, upper = layer.preimage((self.lower[layer.out], self.upper[layer.out]))
+        for sign, end in ((1.0, lower[layer.group]), (-1.0, upper[layer.group])):
+            if (finite := np.isfinite(end)).any():
+                rows = layer.main.plus(-end + 1e-14 * sign * np.abs(end)).times(sign)
+                self.tighten(rows.where(finite[rows.row] & (rows.val != 0)))
+
     def propagate(self, tape: Tape) -> None:
         for layer in tape.layers:
             self.push(layer)

@@ -52,6 +52,12 @@ class Layer:
         """The size of argument that gives outputs of this size; NaN where that says nothing."""
         return np.full(self.count, np.nan)
 
+    def preimage(self, out: Interval) -> Interval:
+        """For each output, a range that all its main rows must lie in if it is to lie in `out`."""
+        ends = [self.inverse(end) for end in out]
+        lower, upper = (np.full(self.count, np.nan) if end is None else end[0] for end in ends)
+        return np.fmax(lower, -np.inf), np.fmin(upper, np.inf)
+
     def inverse(self, out: Array) -> tuple[Array, Array] | None:
         """For a rising function of one argument: the argument that gives `out`, and its derivative."""
         return None
@@ -80,6 +86,9 @@ class Max(Layer):
     def interval(self, a: Interval, b: Interval) -> Interval:
         return self.value(a[0], b[0]), self.value(a[1], b[1])
 
+    def preimage(self, out: Interval) -> Interval:
+        return np.full(self.count, -np.inf), out[1]
+
     def argument_size(self, out: Array) -> Array:
         return out
 
@@ -93,6 +102,10 @@ class _Even(Layer):
 
     def trend(self, a: Interval) -> tuple[Array | bool, Array | bool]:
         return a[0] >= 0, a[1] <= 0
+
+    def preimage(self, out: Interval) -> Interval:
+        reach = np.fmin(self.argument_size(out[1]), np.inf)
+        return -reach, reach
 
 
 class Abs(Max):
@@ -156,6 +169,9 @@ class Quadratic(Squares):
 
     def trend(self, a: Interval) -> tuple[Array | bool, Array | bool]:
         return False, False
+
+    def preimage(self, out: Interval) -> Interval:
+        return Layer.preimage(self, out)
 
     def size(self, a: Array, b: Array) -> Array:
         return self._sum(a * a * np.concatenate([P.diagonal() for P, _ in self.data]))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .intervals import Box
-from .layers import Exp, Layer, Log, Power, Ratio
+from .layers import Exp, Layer, Log, Power, QuadOverLin, Ratio
 from .rows import Array, Rows
 from .tape import Tape, arguments
 
@@ -37,19 +37,35 @@ def data_frame(tape: Tape, box: Box) -> Frame:
     return Frame(center, size, sizes)
 
 
-def point_frame(tape: Tape, data: Frame, z: Array, floor: float = 1e-3) -> Frame:
-    """Sizes near a point. A quantity that nearly cancels there counts as `floor` times its terms."""
+def point_frame(tape: Tape, data: Frame, z: Array) -> Frame:
+    """Sizes near a point. A quantity that is small there is given the size at which it would begin to matter."""
     size = np.maximum(np.abs(z), data.size)
+    values = [arguments(layer, z) for layer in tape.layers]
     sizes = []
-    for layer in tape.layers:
-        a, b = arguments(layer, z)
-        a = np.maximum(np.abs(a), (1e-9 if _has_pole(layer) else floor) * layer.main.magnitude(size))
+    for layer, (a, b), matters in zip(tape.layers, values, _sizes_that_matter(tape, z, values), strict=True):
+        terms = layer.main.magnitude(size)
+        a = np.maximum(np.abs(a), 1e-9 * terms if _has_pole(layer) else np.fmin(np.maximum(matters, 1e-5 * terms), 0.1 * terms))
         if len(b):
-            b = usable(np.maximum(b, (1e-9 if isinstance(layer, Ratio) else floor * floor) * layer.second.magnitude(size)))
+            b = usable(np.maximum(b, (1e-9 if isinstance(layer, Ratio) else 1e-5) * layer.second.magnitude(size)))
         least = 1e-8 if isinstance(layer, Exp) else layer.size(a, b)
         size[layer.out] = usable(np.maximum(np.abs(z[layer.out]), least))
         sizes.append((usable(a), b))
     return Frame(z, size, sizes)
+
+
+def _sizes_that_matter(tape: Tape, z: Array, values: list[tuple[Array, Array]]) -> list[Array]:
+    """For each layer's main rows: the size at which a row would rival the present terms of the objective."""
+    matters, objective = np.full(tape.width, np.nan), tape.objective
+    total = np.abs(objective.val * z[objective.col]) @ (objective.col != 0)
+    matters[objective.col] = total / np.abs(objective.val) if total else np.nan
+    found = []
+    for layer, (_, b) in zip(reversed(tape.layers), reversed(values), strict=True):
+        out = matters[layer.out]
+        wanted = out * b if isinstance(layer, Ratio) else np.sqrt(out * b) if isinstance(layer, QuadOverLin) else layer.argument_size(out)
+        found.append(wanted[layer.group])
+        if layer is not tape.layers[0]:
+            np.fmin.at(matters, layer.main.col, found[-1][layer.main.row] / np.abs(layer.main.val))
+    return found[::-1]
 
 
 def usable(size: Array) -> Array:

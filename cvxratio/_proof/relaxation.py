@@ -12,7 +12,7 @@ from .._convex.feasible_set import FeasibleSet, used_slots
 from .._convex.program import Program, Status
 from .._convex.solver import Session, Solvers
 from .._model.intervals import Box
-from .._model.layers import quotient_range
+from .._model.layers import Ratio, quotient_range
 from .._model.model import Model
 from .._model.points import magnitude
 from .._model.rows import Array, Rows
@@ -53,7 +53,9 @@ class Relaxation:
             mean = Rows.of(self.products.s, perspective.weights).moved(0 * self.products.s, 1)
             region.linear(mean.plus(-1.0), equal=True)
         region.linear(definitions - Rows.of(self._defined), equal=True)
-        self._below_goal = (Rows.of(np.array([self.goal])) - tape.objective).tidy()
+        soft = [part.rows.take(flags.nonzero()[0]) for part, flags in zip((model.inequalities, model.equalities), model.soft, strict=True)]
+        self._below_goal = Rows.stack([Rows.of(np.array([self.goal])) - tape.objective, *soft, -soft[1]]).tidy()
+        self._outer_layers = [layer for layer in tape.layers if model.after_nonconvex[layer.out].all() and not isinstance(layer, Ratio)]
 
         self._planes = Rows.stack([self.products.terms, self.chords.terms])
         handle = region.cone("nonneg", self._planes, np.zeros(0))
@@ -95,6 +97,8 @@ class Relaxation:
         products = self.products
         box.upper[self.goal] = min(box.upper[self.goal], cutoff)
         box.tighten(self._below_goal)
+        for layer in reversed(self._outer_layers):
+            box.pull(layer)
         if deep:
             box.round_inward(self.model.tape.integer)
             if box.is_empty():
@@ -105,6 +109,8 @@ class Relaxation:
             return False
         t, s = ((box.lower[slots], box.upper[slots]) for slots in (products.t, products.s))
         box.restrict(products.r, *quotient_range(t, s))
+        for layer in self._outer_layers:
+            box.push(layer)
         return not box.is_empty()
 
     def restrict_to(self, box: Box, slack: float = 0.0) -> None:

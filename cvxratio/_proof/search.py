@@ -58,7 +58,7 @@ class Search(Tree):
 
     def _frame(self) -> Frame:
         best, model = self.monitor.best, self.model
-        return model.frame if best is None else point_frame(model.tape, model.frame, best.z, floor=1e-2)
+        return model.frame if best is None else point_frame(model.tape, model.frame, best.z)
 
     def _bound(self, node: Node) -> Minimum:
         relaxation, box = self.relaxation, node.box
