@@ -24,7 +24,9 @@ def summary(preparation: Preparation, outcome: Outcome | None) -> dict[str, str]
     fields["status"] = "not solved" if outcome is None else outcome.status
     if outcome is not None:
         numbers = {"value": (outcome.value, ".8g"), "bound": (outcome.bound, ".8g"), "gap": (outcome.gap, ".2g")}
-        fields |= {name: "none" if number is None else format(number, style) for name, (number, style) in numbers.items()}
+        fields |= {
+            name: "none" if number is None else format(number, style) for name, (number, style) in numbers.items()
+        }
     return fields
 
 
@@ -33,5 +35,8 @@ def as_text(fields: dict[str, str]) -> str:
 
 
 def as_html(fields: dict[str, str]) -> str:
-    head, body = ("".join(f"<{tag}>{escape(text)}</{tag}>" for text in texts) for tag, texts in (("th", fields), ("td", fields.values())))
+    head, body = (
+        "".join(f"<{tag}>{escape(text)}</{tag}>" for text in texts)
+        for tag, texts in (("th", fields), ("td", fields.values()))
+    )
     return f"<table><caption>RatioProblem</caption><thead><tr>{head}</tr></thead><tbody><tr>{body}</tr></tbody></table>"

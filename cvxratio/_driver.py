@@ -99,7 +99,11 @@ class Driver:
             except OutOfWork:
                 pass
             self.solvers.budget = math.inf
-            if monitor.best is not found and not local.is_unbounded and (monitor.duals is None or local.status != STATIONARY):
+            if (
+                monitor.best is not found
+                and not local.is_unbounded
+                and (monitor.duals is None or local.status != STATIONARY)
+            ):
                 local.polish("polish")
         return self._status(local)
 
@@ -155,7 +159,9 @@ class Driver:
             for variable, dual in zip(constraint.dual_variables, values, strict=False):
                 variable.save_value(dual)
         monitor.table.say(f"\nStatus {status}, value {value}" + ("" if bound is None else f", bound {bound}"))
-        self.outcome = Outcome(status, value, bound, gap, monitor.history, self._stats(), monitor.trail, self._warning(status))
+        self.outcome = Outcome(
+            status, value, bound, gap, monitor.history, self._stats(), monitor.trail, self._warning(status)
+        )
 
     def _stats(self) -> SolverStats:
         solvers = self.solvers
@@ -169,7 +175,11 @@ class Driver:
         if status == USER_LIMIT:
             return f"The solve stopped early, because {self.reason}. {kept}"
         if status == STALLED:
-            advice = "Try safeguard=True." if not self.options.safeguard else "Try another start, starts=10, or method='global'."
+            advice = (
+                "Try safeguard=True."
+                if not self.options.safeguard
+                else "Try another start, starts=10, or method='global'."
+            )
             return f"The solve stalled: no step made progress. {kept} {advice}"
         if status == STATIONARY and self.options.method == "global":
             return (

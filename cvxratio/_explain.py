@@ -3,10 +3,10 @@
 import numpy as np
 
 from ._convex.checker import Checked
+from ._convex.solver import Solvers
 from ._model.compiled import Compiled
 from ._model.rows import Array
 from ._model.text import show
-from ._convex.solver import Solvers
 from ._plain import is_plain
 from ._preparation import Preparation
 from .errors import DFPError
@@ -45,7 +45,11 @@ def _report(compiled: Compiled, checked: Checked) -> str:
             groups.append((node.source, members))
         first += len(entries)
     for source, members in groups[:_MOST_LISTED]:
-        lines += ["", show(source) + (f"  ({len(members)} entries)" if len(members) > 1 else ""), *_describe(checked, members)]
+        lines += [
+            "",
+            show(source) + (f"  ({len(members)} entries)" if len(members) > 1 else ""),
+            *_describe(checked, members),
+        ]
     lines += _more(len(groups))
     if graph.rewrites:
         lines += ["", "Rewritten:", *(f"  {show(source)}: {how}" for source, how in graph.rewrites[:_MOST_LISTED])]
@@ -67,7 +71,9 @@ def _describe(checked: Checked, members: Array) -> list[str]:
     ratios = model.ratios
     f, h, slots = ratios.f.take(members), ratios.h.take(members), ratios.slots[members]
     lower, upper = model.box.range_of(f)
-    f_sign = "nonnegative" if (lower >= 0).all() else "nonpositive" if (upper <= 0).all() else "not known to keep one sign"
+    f_sign = (
+        "nonnegative" if (lower >= 0).all() else "nonpositive" if (upper <= 0).all() else "not known to keep one sign"
+    )
     h_sign = "positive" if not checked.doubtful[slots].any() else "NOT positive"
     convex, concave, exact = ratios.convex[members], ratios.concave[members], model.exact[members]
     cleared = np.isin(slots, np.concatenate([model.inequalities.cleared, model.equalities.cleared]))
@@ -81,7 +87,11 @@ def _describe(checked: Checked, members: Array) -> list[str]:
         "compared with a constant: multiplied out into a convex constraint": cleared,
     }
     lines = [f"  numerator:   {curvature.name(f)}, {f_sign}", f"  denominator: {curvature.name(h)}, {h_sign}"]
-    return lines + [f"  {note}" + ("" if flags.all() else f" ({flags.sum()} of them)") for note, flags in notes.items() if flags.any()]
+    return lines + [
+        f"  {note}" + ("" if flags.all() else f" ({flags.sum()} of them)")
+        for note, flags in notes.items()
+        if flags.any()
+    ]
 
 
 def _between(slots: Array, first: int, end: int) -> Array:

@@ -57,7 +57,12 @@ def sum_of_ratios(numerators: Any, denominators: Any, sense: str, weights: Any) 
 def _read(name: str, part: Any) -> Any:
     """One expression, or a list of them."""
     if not isinstance(part, cp.Expression):
-        if isinstance(part, Iterable) and not sp.issparse(part) and not hasattr(part, "dtypes") and not isinstance(part, str):
+        if (
+            isinstance(part, Iterable)
+            and not sp.issparse(part)
+            and not hasattr(part, "dtypes")
+            and not isinstance(part, str)
+        ):
             items = list(part) if getattr(part, "ndim", 1) else [part]
             if any(isinstance(item, cp.Expression) for item in items):
                 return [item if isinstance(item, cp.Expression) else _constant(name, item) for item in items]

@@ -66,7 +66,9 @@ class Monitor:
         if self.best is None or not math.isfinite(self.bound):
             return None
         distance, size = max(self.value - self.bound, 0.0), abs(self.value)
-        return distance if size <= self.tolerance and self.options.gap_rel < 1 else distance / size if size else math.inf
+        return (
+            distance if size <= self.tolerance and self.options.gap_rel < 1 else distance / size if size else math.inf
+        )
 
     def record(self, phase: str, point: Point | None, residual: float | None = None, step: float | None = None) -> None:
         value = self.sign * point.value + 0.0 if point is not None and math.isfinite(point.value) else None
@@ -88,4 +90,6 @@ class Monitor:
 
 def _is_true(answer: object) -> bool:
     """Only True stops a solve, not whatever a logging callback happens to return."""
-    return answer is True or (type(answer).__module__ == "numpy" and getattr(answer, "dtype", None) == "bool" and bool(answer))
+    return answer is True or (
+        type(answer).__module__ == "numpy" and getattr(answer, "dtype", None) == "bool" and bool(answer)
+    )

@@ -75,9 +75,15 @@ class Options:
         theirs = [] if backend is None else backend.option_names()
         for name in self.solver_options:
             # Other solvers check their own options, but some only warn, so near misses of ours are caught here.
-            if (name not in theirs) if backend else difflib.get_close_matches(name, set(ours) - {"max_iters", "time_limit"}, 1, 0.9):
+            if (
+                (name not in theirs)
+                if backend
+                else difflib.get_close_matches(name, set(ours) - {"max_iters", "time_limit"}, 1, 0.9)
+            ):
                 hint = _hint(name, ours) or _hint(name, theirs)
-                raise UnknownOption(f"Unknown option {name!r}: it is neither an option of solve() nor of {self.solver}.{hint}")
+                raise UnknownOption(
+                    f"Unknown option {name!r}: it is neither an option of solve() nor of {self.solver}.{hint}"
+                )
 
 
 def _hint(word: str, known: Iterable[str]) -> str:

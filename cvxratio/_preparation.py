@@ -1,5 +1,7 @@
 """Compile a model once, and check it once for each set of Parameter values."""
 
+from typing import Any
+
 import numpy as np
 
 from ._convex.checker import Checked, check
@@ -8,7 +10,6 @@ from ._convex.solver import Solvers
 from ._model.compiled import Compiled
 from ._model.variables import value_of
 from .errors import UnsetParameter
-from typing import Any
 
 
 class Preparation:
@@ -28,7 +29,9 @@ class Preparation:
         """With `allow_unset`, ones stand in for unset Parameters, and signs go unchecked."""
         compiled = self.compiled(solvers)
         values = [value_of(parameter) for parameter in compiled.lowered.parameters]
-        unset = [parameter for parameter, value in zip(compiled.lowered.parameters, values, strict=True) if value is None]
+        unset = [
+            parameter for parameter, value in zip(compiled.lowered.parameters, values, strict=True) if value is None
+        ]
         if unset and not allow_unset:
             names = ", ".join(parameter.name() for parameter in unset)
             raise UnsetParameter(f"The Parameter {names} has no value. Set its .value before you solve.")

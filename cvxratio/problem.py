@@ -18,7 +18,9 @@ from .result import HistoryRow
 class RatioProblem:
     """A CVXPY model that may hold ratios of expressions. Use it as you would a `cvxpy.Problem`."""
 
-    def __init__(self, objective: cp.Minimize | cp.Maximize, constraints: Iterable[cp.Constraint] | None = None) -> None:
+    def __init__(
+        self, objective: cp.Minimize | cp.Maximize, constraints: Iterable[cp.Constraint] | None = None
+    ) -> None:
         self._preparation = Preparation(_inputs.checked_objective(objective), _inputs.checked_constraints(constraints))
         self._outcome: Outcome | None = None
 

@@ -54,7 +54,10 @@ class _Checker:
         self.bounds, self.box = Box.everything(tape.width), Box.everything(tape.width)
         self.bound_rows, self.domains = [], []
         self.inequalities = self._take_bounds(Limits.of(tape.inequalities))
-        convex = self._without_ratios(Rows.stack([self.inequalities.rows, facts])), self._without_ratios(tape.equalities)
+        convex = (
+            self._without_ratios(Rows.stack([self.inequalities.rows, facts])),
+            self._without_ratios(tape.equalities),
+        )
         self._tighten_box(Rows.stack([convex[0], convex[1], -convex[1]]))
         self.frame = data_frame(tape, self.box)
         self.signs = Signs(tape, self.frame, self.bounds, self.box, convex, solvers)
@@ -79,8 +82,12 @@ class _Checker:
         infeasible = self.bounds.is_empty() or self.ratio_signs.empty
         self.box.is_empty()
         bound_rows = Limits.stack(self.bound_rows)
-        model = Model(tape, self.frame, self.bounds, bound_rows, inequalities, equalities, self.box, ratios, found, infeasible)
-        return Checked(model, faults + self.ratio_signs.faults, self.describer, self.ratio_signs.flipped, self.ratio_signs.doubtful)
+        model = Model(
+            tape, self.frame, self.bounds, bound_rows, inequalities, equalities, self.box, ratios, found, infeasible
+        )
+        return Checked(
+            model, faults + self.ratio_signs.faults, self.describer, self.ratio_signs.flipped, self.ratio_signs.doubtful
+        )
 
     def cleared_constraints(self, model: Model) -> Rows:
         """The convex rows that came from constraints on ratios whose own denominators are in order."""
@@ -146,7 +153,9 @@ class _Checker:
 
     def _demands(self, inequalities: Limits, equalities: Limits) -> tuple[Demands, list[str]]:
         tape, lowered = self.tape, self.lowered
-        roots = Rows.stack([inequalities.rows, equalities.rows, *(block.rows for block in tape.memberships), tape.objective])
+        roots = Rows.stack(
+            [inequalities.rows, equalities.rows, *(block.rows for block in tape.memberships), tape.objective]
+        )
         convex, concave = np.arange(roots.count) >= inequalities.rows.count, np.arange(roots.count) < roots.count - 1
         demands = find_demands(tape, self.curvature, roots, convex, concave)
 

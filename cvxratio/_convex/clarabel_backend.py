@@ -67,25 +67,36 @@ class Clarabel:
         n, matrix = len(program.cost), program.matrix
         self._low, self._high = self._finite_ends(program)
         edges = np.concatenate([self._low, self._high])
-        row, col = np.concatenate([matrix.row, matrix.count + np.arange(len(edges))]), np.concatenate([matrix.col, edges])
+        row, col = (
+            np.concatenate([matrix.row, matrix.count + np.arange(len(edges))]),
+            np.concatenate([matrix.col, edges]),
+        )
         self._order = col.argsort(kind="stable")
         self._edge_weights(program)
-        A = _compressed(self._matrix_values(program), row[self._order], col[self._order], (matrix.count + len(edges), n))
+        A = _compressed(
+            self._matrix_values(program), row[self._order], col[self._order], (matrix.count + len(edges), n)
+        )
         if (hessian := program.hessian) is None:
             P = _compressed(np.zeros(0), edges[:0], edges[:0], (n, n))
         else:
             self._triangle = (hessian.col <= hessian.row).nonzero()[0]
-            P = _compressed(hessian.val[self._triangle], hessian.col[self._triangle], hessian.row[self._triangle], (n, n))
+            P = _compressed(
+                hessian.val[self._triangle], hessian.col[self._triangle], hessian.row[self._triangle], (n, n)
+            )
         cones = [clarabel.ZeroConeT(program.zero), clarabel.NonnegativeConeT(program.nonneg)]
         for kind, _, shape in program.cones:
             cones += [_CONES[kind](item) for item in shape.tolist()]
         cones.append(clarabel.NonnegativeConeT(len(edges)))
-        self._solver = clarabel.DefaultSolver(P, program.cost.tolist(), A, self._offsets(program), cones, self._settings)
+        self._solver = clarabel.DefaultSolver(
+            P, program.cost.tolist(), A, self._offsets(program), cones, self._settings
+        )
         fill = self._solver.get_info().linsolver.nnzL
         self._work_per_iteration = 5 + 0.25 * A.shape[0] + fill * (0.02 + 0.0007 * fill**0.5)
 
     def _update(self, old: Program, new: Program, seconds: float) -> bool:
-        if not (same_cones(old, new) and same_pattern(old.matrix, new.matrix) and same_pattern(old.hessian, new.hessian)):
+        if not (
+            same_cones(old, new) and same_pattern(old.matrix, new.matrix) and same_pattern(old.hessian, new.hessian)
+        ):
             return False
         changes: dict[str, Any] = {"q": new.cost.tolist()}
         moved = new.bounds is not old.bounds

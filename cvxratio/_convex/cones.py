@@ -43,7 +43,9 @@ def add_disguises(region: Region, model: Model, wanted: Array) -> None:
     root_sizes = np.maximum(np.abs(roots.dot(region.center)), _floor(region) * roots.magnitude(region.size))
     size = usable(np.bincount(owner, root_sizes**2, len(ratio)) / h_size)
     excess = Rows.of(model.ratios.slots[ratio]).plus(-found.offset[chosen]).times(found.sign[chosen] / size)
-    region.rotated(excess, model.ratios.h.take(ratio).times(1 / h_size), roots.times((size * h_size)[owner] ** -0.5), owner)
+    region.rotated(
+        excess, model.ratios.h.take(ratio).times(1 / h_size), roots.times((size * h_size)[owner] ** -0.5), owner
+    )
 
 
 def denominator_sizes(region: Region) -> Array:

@@ -18,7 +18,11 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
     "SCS": {"eps_abs": 1e-9, "eps_rel": 1e-9, "max_iters": 20_000},
     "OSQP": {"eps_abs": 1e-9, "eps_rel": 1e-9, "max_iter": 20_000},
 }
-_TIME_LIMIT = {"SCS": "time_limit_secs", "GUROBI": "TimeLimit", **dict.fromkeys(("OSQP", "HIGHS", "CLARABEL"), "time_limit")}
+_TIME_LIMIT = {
+    "SCS": "time_limit_secs",
+    "GUROBI": "TimeLimit",
+    **dict.fromkeys(("OSQP", "HIGHS", "CLARABEL"), "time_limit"),
+}
 _KEPT = 12
 _DENSE_ORDER = 300
 
@@ -58,7 +62,13 @@ class ThroughCvxpy:
             return Answer(Status.FAILED)
         finite = np.isfinite(program.bounds.lower), np.isfinite(program.bounds.upper)
         arrays = [program.matrix.row, program.matrix.col, root.row, root.col, *finite, *(c[2] for c in program.cones)]
-        key = (self._solver, program.zero, program.nonneg, *(c[0] for c in program.cones), *(a.tobytes() for a in arrays))
+        key = (
+            self._solver,
+            program.zero,
+            program.nonneg,
+            *(c[0] for c in program.cones),
+            *(a.tobytes() for a in arrays),
+        )
         compiled = self._cache.get(key, lambda: _Parametrised(program, root, self._solver))
         compiled.assign(program, root)
         options = solver_settings(self._solver, self._options, seconds)
@@ -73,7 +83,9 @@ class ThroughCvxpy:
         if status == cp.UNBOUNDED:
             return Answer(Status.UNBOUNDED, work=work)
         if status not in cp.settings.SOLUTION_PRESENT or compiled.d.value is None:
-            return Answer(Status.FAILED, work=work)  # "infeasible" comes without a ray, so another solver must confirm it
+            return Answer(
+                Status.FAILED, work=work
+            )  # "infeasible" comes without a ray, so another solver must confirm it
         dual = compiled.duals(program)
         sure = status == cp.OPTIMAL and dual is not None
         return Answer(Status.SOLVED if sure else Status.INACCURATE, np.array(compiled.d.value), dual, work)
@@ -166,7 +178,9 @@ class _Parametrised:
             else:
                 block = rows.reshape(-1, 3)
                 x, y, w = (s[column] for column in block.T)
-                self._parts.append((kind, block, cp.ExpCone(x, y, w) if kind == "exp" else cp.PowCone3D(x, y, w, shape)))
+                self._parts.append(
+                    (kind, block, cp.ExpCone(x, y, w) if kind == "exp" else cp.PowCone3D(x, y, w, shape))
+                )
 
 
 def _root(program: Program) -> Rows | None:

@@ -43,7 +43,9 @@ class FeasibleSet:
         add_atoms(self.region, slots)
         add_disguises(self.region, self.model, self.model.exact & slots[self.model.ratios.slots])
 
-    def duals(self, region: Region, placed: list[Placed], program: Program, answer: Answer, unit: float, z: Array) -> "Duals":
+    def duals(
+        self, region: Region, placed: list[Placed], program: Program, answer: Answer, unit: float, z: Array
+    ) -> "Duals":
         model, dual = self.model, answer.dual
         assert dual is not None and answer.reduced is not None
         found = Duals(np.zeros(model.tape.inequalities.count), np.zeros(model.tape.equalities.count), [])
@@ -52,22 +54,33 @@ class FeasibleSet:
 
         def credit(limits: Limits, index: Array, values: Array, target: Array) -> None:
             own = limits.origin[index] >= 0
-            np.add.at(target, limits.origin[index][own], (unit * values * limits.gain[index] * denominator[limits.cleared[index]])[own])
+            np.add.at(
+                target,
+                limits.origin[index][own],
+                (unit * values * limits.gain[index] * denominator[limits.cleared[index]])[own],
+            )
 
         for part in placed:
-            limits, target = (model.equalities, found.equalities) if part.equal else (model.inequalities, found.inequalities)
+            limits, target = (
+                (model.equalities, found.equalities) if part.equal else (model.inequalities, found.inequalities)
+            )
             credit(limits, part.index, region.duals(part.handle, dual), target)
         # A bound's dual is its variable's reduced cost. It goes to the first constraint that sets the bound.
         slot, a, b = single_slots(model.bound_rows.rows)
         values = answer.reduced[slot - 1] / program.space.size[slot - 1] / a
-        binding = ((values > 0) & (-b / a == np.where(a > 0, model.bounds.lower[slot], model.bounds.upper[slot]))).nonzero()[0]
+        binding = (
+            (values > 0) & (-b / a == np.where(a > 0, model.bounds.lower[slot], model.bounds.upper[slot]))
+        ).nonzero()[0]
         binding = binding[np.unique(slot[binding], return_index=True)[1]]
         credit(model.bound_rows, binding, values[binding], found.inequalities)
         for block, handles in zip(model.tape.memberships, self._memberships, strict=True):
             assert block.template is not None
             (cones, extra), length = block.template.conic_form(), block.rows.count
             pairs = zip(cones, handles, strict=True)
-            pulled = sum((c.rows.weighted_sum(region.duals(h, dual), 1 + length + extra) for c, h in pairs), np.zeros(1 + length + extra))
+            pulled = sum(
+                (c.rows.weighted_sum(region.duals(h, dual), 1 + length + extra) for c, h in pairs),
+                np.zeros(1 + length + extra),
+            )
             found.memberships.append(unit * pulled[1 : 1 + length])
         return found
 

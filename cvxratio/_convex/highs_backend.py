@@ -85,7 +85,9 @@ class Highs:
         point = np.array(highs.getSolution().col_value)
         if status != _MODEL.kOptimal:
             return Answer(Status.INACCURATE, point, work=work)
-        return Answer(Status.SOLVED, point, work=work, bound=info.mip_dual_bound - _MIP_MARGIN * (1 + abs(info.mip_dual_bound)))
+        return Answer(
+            Status.SOLVED, point, work=work, bound=info.mip_dual_bound - _MIP_MARGIN * (1 + abs(info.mip_dual_bound))
+        )
 
     def _use(self, strategy: int) -> None:
         if strategy != self._strategy:

@@ -18,7 +18,9 @@ def solve_mixed_integer(session: Session, program: Program, integer: Array, node
     whole = np.zeros(len(program.cost), dtype=bool)
     whole[: len(integer) - 1] = integer[1:]
     if program.is_linear:
-        answer = session.solvers.run("HIGHS", lambda seconds: Highs(MIXED_INTEGER).solve_integer(program, whole, seconds, nodes))
+        answer = session.solvers.run(
+            "HIGHS", lambda seconds: Highs(MIXED_INTEGER).solve_integer(program, whole, seconds, nodes)
+        )
         if answer.status is not Status.FAILED:
             return answer
     return _search(session, replace(program, implied=None), whole, nodes)

@@ -58,7 +58,16 @@ class Program:
 
     def minimising(self, cost: Array) -> "Program":
         return Program(
-            self.space, self.matrix, self.offset, self.zero, self.nonneg, self.cones, self.bounds, cost, None, self.implied
+            self.space,
+            self.matrix,
+            self.offset,
+            self.zero,
+            self.nonneg,
+            self.cones,
+            self.bounds,
+            cost,
+            None,
+            self.implied,
         )
 
     def value(self, d: Array) -> float:
@@ -75,12 +84,16 @@ class Program:
         edges = edges + Rows.of(np.full(edges.count, n), np.concatenate([-lower[low], upper[high]]))
         unit = Rows(1, np.zeros(n + 1, dtype=np.int64), np.arange(n + 1), np.append(normal, constant))
         linear = self.zero + self.nonneg
-        matrix = Rows.stack([unit, rows.take(np.arange(linear)), edges, rows.take(np.arange(linear, rows.count))]).tidy()
+        matrix = Rows.stack(
+            [unit, rows.take(np.arange(linear)), edges, rows.take(np.arange(linear, rows.count))]
+        ).tidy()
         offset = np.zeros(matrix.count)
         offset[0] = -1.0
         bounds = Box(np.append(np.full(n, -np.inf), 0.0), np.full(n + 1, np.inf))
         space = replace(self.space, inputs=0)
-        return Program(space, matrix, offset, self.zero + 1, self.nonneg + edges.count, self.cones, bounds, np.zeros(n + 1))
+        return Program(
+            space, matrix, offset, self.zero + 1, self.nonneg + edges.count, self.cones, bounds, np.zeros(n + 1)
+        )
 
 
 def same_pattern(first: Rows | None, second: Rows | None) -> bool:

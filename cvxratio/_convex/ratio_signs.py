@@ -11,7 +11,9 @@ from .._model.model import Ratios
 from .._model.rows import Array, Rows
 from .signs import Empty, Extreme, Signs
 
-_KEEP_POSITIVE = "Add a constraint that keeps the denominator positive, or negative; solve each side separately if both matter."
+_KEEP_POSITIVE = (
+    "Add a constraint that keeps the denominator positive, or negative; solve each side separately if both matter."
+)
 
 
 class RatioSigns:
@@ -26,7 +28,9 @@ class RatioSigns:
         lower, upper = self.signs.range_of(layer.second)
         negative, assumed = upper <= 0, np.zeros(layer.count, dtype=bool)
         for k in ((lower >= 0) & negative).nonzero()[0]:
-            self._fault(layer.slots[k], "the denominator is zero at every feasible point", "Check its data and the constraints.")
+            self._fault(
+                layer.slots[k], "the denominator is zero at every feasible point", "Check its data and the constraints."
+            )
         if len(unsure := ((lower < 0) & ~negative).nonzero()[0]) and self._may_solve():
             try:
                 self._settle(layer, unsure, (lower, upper), negative, assumed)
@@ -119,7 +123,11 @@ class RatioSigns:
             "the numerator is negative or zero at every feasible point, but over a convex denominator it must be "
             "positive somewhere; otherwise the best ratio has the largest denominator"
         )
-        self._fault(slot, problem, "For a Sharpe ratio: no portfolio has a positive excess return. Check the returns and the constraints.")
+        self._fault(
+            slot,
+            problem,
+            "For a Sharpe ratio: no portfolio has a positive excess return. Check the returns and the constraints.",
+        )
 
     def _least(self, rows: Rows, index: Array) -> list[Extreme]:
         return self.signs.least(rows.take(index)) if len(index) else []

@@ -57,7 +57,9 @@ class Region:
 
     def rotated(self, p: Rows, q: Rows, tails: Rows, owner: Array | None = None) -> None:
         """p * q >= the sum of the squares of the tails, with p, q >= 0."""
-        self.second_order([(p + q).times(0.5), (p - q).times(0.5)], tails, np.arange(p.count) if owner is None else owner)
+        self.second_order(
+            [(p + q).times(0.5), (p - q).times(0.5)], tails, np.arange(p.count) if owner is None else owner
+        )
 
     def triples(self, kind: str, x: Rows, y: Rows, w: Rows, shape: float = 3) -> None:
         place = np.arange(3 * x.count).reshape(-1, 3).T.ravel()
@@ -69,7 +71,9 @@ class Region:
         copies, length = len(unit), template.length
         sources = Rows.stack([Rows.fixed(np.ones(1)), values, Rows.of(self.fresh(unit.repeat(extra)))])
         copy = np.arange(copies)[:, None]
-        columns = np.hstack([0 * copy, 1 + copy * length + np.arange(length), 1 + values.count + copy * extra + np.arange(extra)])
+        columns = np.hstack(
+            [0 * copy, 1 + copy * length + np.arange(length), 1 + values.count + copy * extra + np.arange(extra)]
+        )
         handles = []
         for cone in cones:
             rows = cone.rows
@@ -95,10 +99,21 @@ class Region:
         terms = rows.linear_part()
         matrix = Rows(rows.count, terms.row, (used.cumsum() - 2)[terms.col], terms.val * size[terms.col]).merged()
         zero, nonneg = (sum(part.rows.count for part in parts if part.kind == kind) for kind in ("zero", "nonneg"))
-        cones = tuple((p.kind, p.rows.count, p.shape) for p in parts if p.kind not in ("zero", "nonneg") and p.rows.count)
+        cones = tuple(
+            (p.kind, p.rows.count, p.shape) for p in parts if p.kind not in ("zero", "nonneg") and p.rows.count
+        )
         known = None if implied is None else space.scaled(implied)
         return Program(
-            space, matrix, rows.dot(center), zero, nonneg, cones, space.scaled(bounds), np.zeros(len(columns)), None, known
+            space,
+            matrix,
+            rows.dot(center),
+            zero,
+            nonneg,
+            cones,
+            space.scaled(bounds),
+            np.zeros(len(columns)),
+            None,
+            known,
         )
 
     def first_row(self, handle: int) -> int:

@@ -33,7 +33,9 @@ class Extreme:
 class Signs:
     """Works on the constraints that hold no ratio. They include the feasible set, so what holds on them is true."""
 
-    def __init__(self, tape: Tape, frame: Frame, bounds: Box, box: Box, rows: tuple[Rows, Rows], solvers: Solvers) -> None:
+    def __init__(
+        self, tape: Tape, frame: Frame, bounds: Box, box: Box, rows: tuple[Rows, Rows], solvers: Solvers
+    ) -> None:
         self.tape, self.frame, self.bounds, self.box = tape, frame, bounds, box
         self.inequalities, self.equalities = rows
         self._session = Session(solvers)
@@ -59,7 +61,9 @@ class Signs:
         variables = variables[variables > 0]
         if not self._boxed and 2 * len(variables) <= max(rows.count, 20 * bool((rows.col >= self.tape.inputs).any())):
             self._boxed = True
-            ends = np.array([found.bound for found in self.least(Rows.stack([Rows.of(variables), Rows.of(variables, -1.0)]))])
+            ends = np.array(
+                [found.bound for found in self.least(Rows.stack([Rows.of(variables), Rows.of(variables, -1.0)]))]
+            )
             self.box.restrict(variables, ends[: len(variables)], -ends[len(variables) :])
             self.box.is_empty()
             for layer in self.tape.layers:
@@ -76,13 +80,18 @@ class Signs:
         for layer in tape.ratio_layers():
             ratios[layer.out] = True
         add_atoms(region, tape.upstream(rows, self.inequalities, opaque=ratios))
-        bounds = Box(np.where(ratios, self.box.lower, self.bounds.lower), np.where(ratios, self.box.upper, self.bounds.upper))
+        bounds = Box(
+            np.where(ratios, self.box.lower, self.bounds.lower), np.where(ratios, self.box.upper, self.bounds.upper)
+        )
         program = region.program(bounds, self.box, also=rows.col)
         space, found = program.space, []
         for k in range(rows.count):
             row = rows.take(np.array([k]))
             weights = row.weighted_sum(np.ones(1), space.width)
-            cost, constant = weights[space.columns] * space.size, float(weights[0] + weights[space.columns] @ space.center)
+            cost, constant = (
+                weights[space.columns] * space.size,
+                float(weights[0] + weights[space.columns] @ space.center),
+            )
             unit = float(np.abs(cost).max(initial=0.0)) or 1.0
             answer = self._session.solve(program.minimising(cost / unit))
             if answer.status is Status.INFEASIBLE:
@@ -95,7 +104,9 @@ class Signs:
                     "denominator >= 0, and check that the constraints are not nearly contradictory."
                 )
             else:
-                negative = constant + cost @ answer.point < -_ZERO * min(unit, abs(constant) + np.abs(cost * answer.point).sum() + 0.1 * unit)
+                negative = constant + cost @ answer.point < -_ZERO * min(
+                    unit, abs(constant) + np.abs(cost * answer.point).sum() + 0.1 * unit
+                )
                 found.append(Extreme(constant + unit * answer.bound, bool(negative), space.point(answer.point)))
         return found
 

@@ -107,7 +107,9 @@ class Session:
             answer = self.solvers.run(name, lambda seconds: backend.solve(program, seconds))
         except Unsupported as error:
             if self._insist:
-                raise cp.SolverError(f"{error} Its subproblems need cones that {name} lacks; try CLARABEL or SCS.") from None
+                raise cp.SolverError(
+                    f"{error} Its subproblems need cones that {name} lacks; try CLARABEL or SCS."
+                ) from None
             self._backends[label] = None
             return None
         return _checked(program, answer)

@@ -46,7 +46,9 @@ class SummedSquares:
         for layer, block, members in shared.values():
             parts.append(layer.main.take(np.arange(block.start, block.stop)))
             matrices = [layer.data[k][0] for k in members]
-            self._families.append(_Family(slice(count, count + parts[-1].count), layer.slots[members].tolist(), matrices))
+            self._families.append(
+                _Family(slice(count, count + parts[-1].count), layer.slots[members].tolist(), matrices)
+            )
             count += parts[-1].count
         self._roots = Rows.stack(parts)
         self._shorten_rows(region)
@@ -59,7 +61,9 @@ class SummedSquares:
         self.columns, lengths = np.unique(roots.col[varying]), roots.sum_terms(varying)
         width = len(self.columns)
         filled = varying.sum() + sum(family.matrices[0].size for family in self._families)
-        self._dense = (width <= _DENSE_COLUMNS or filled >= width * width / 4) and roots.count * width <= 8 * filled + 1e5
+        self._dense = (
+            width <= _DENSE_COLUMNS or filled >= width * width / 4
+        ) and roots.count * width <= 8 * filled + 1e5
         if not self._dense and len(long := (lengths > _LONG_ROW).nonzero()[0]):
             rows = roots.take(long)
             center = rows.dot(region.center)
@@ -78,7 +82,9 @@ class SummedSquares:
             self._bind(space)
         E, e = self._scaled, self._center
         sums = [_weighted_sum(family.matrices, weight[family.slots]) for family in self._families]
-        pull = np.concatenate([diagonal * e[:count], *(P @ e[f.rows] for f, P in zip(self._families, sums, strict=True))])
+        pull = np.concatenate(
+            [diagonal * e[:count], *(P @ e[f.rows] for f, P in zip(self._families, sums, strict=True))]
+        )
         gradient[self._place] = 2 * (pull @ E)
         if self._dense:
             half = (E[:count].T * diagonal) @ E[:count]
@@ -88,7 +94,11 @@ class SummedSquares:
             return Rows(n, self._rows, self._cols, half[row, col] + half[col, row]), gradient, float(pull @ e)
         half = E.T @ sp.block_diag([sp.diags_array(diagonal), *sums], format="csr") @ E
         entries = sp.coo_array(half + half.T)
-        return Rows(n, self._place[entries.row], self._place[entries.col], entries.data).merged(), gradient, float(pull @ e)
+        return (
+            Rows(n, self._place[entries.row], self._place[entries.col], entries.data).merged(),
+            gradient,
+            float(pull @ e),
+        )
 
     def _bind(self, space: Space) -> None:
         self._place = space.columns.searchsorted(self.columns)

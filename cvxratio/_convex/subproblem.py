@@ -56,7 +56,10 @@ class Subproblem:
         self.slots, self.wrong_sign = ratios.slots[chosen], ratios.wrong_sign[chosen]
         self.f, self.h = (rows if len(chosen) == rows.count else rows.take(chosen) for rows in (ratios.f, ratios.h))
         self._soft_index = [soft.nonzero()[0] for soft in model.soft]
-        self.soft = [part.rows.take(index) for part, index in zip((model.inequalities, model.equalities), self._soft_index, strict=True)]
+        self.soft = [
+            part.rows.take(index)
+            for part, index in zip((model.inequalities, model.equalities), self._soft_index, strict=True)
+        ]
         constraints = model.inequalities.rows, model.equalities.rows
         self._used = used_slots(model, tape.objective, *constraints, through_ratios=True)
 
@@ -76,7 +79,12 @@ class Subproblem:
         return Alpha(z[self.slots], 1 / self.h.dot(z))
 
     def solve(
-        self, alpha: Alpha, at: Point | None, within: Box | None = None, penalty: Array | None = None, integer: bool = False
+        self,
+        alpha: Alpha,
+        at: Point | None,
+        within: Box | None = None,
+        penalty: Array | None = None,
+        integer: bool = False,
     ) -> Solution:
         """`at` is the point that alpha came from, or one near it. `penalty` prices each nonconvex constraint."""
         model = self.model
@@ -109,7 +117,9 @@ class Subproblem:
         self._columns = np.concatenate([self._used.nonzero()[0], self._squares.columns])
         self._fixed: Program | None = None
 
-    def _solve(self, alpha: Alpha, at: Point | None, within: Box | None, penalty: Array | None, integer: bool) -> Solution:
+    def _solve(
+        self, alpha: Alpha, at: Point | None, within: Box | None, penalty: Array | None, integer: bool
+    ) -> Solution:
         model, h = self.model, self._denominators(alpha, at)
         region, placed, slack = self._set.region, self._set.placed, self.slots[:0]
         if self._in_cost.all() and penalty is None:
@@ -130,7 +140,9 @@ class Subproblem:
         weight[: model.tape.width] = model.cost
         if self._in_cost.any():
             w = model.cost[self.slots] * self._in_cost
-            weight += self.f.weighted_sum(w * alpha.u, len(weight)) - h.weighted_sum(w * alpha.u * alpha.beta, len(weight))
+            weight += self.f.weighted_sum(w * alpha.u, len(weight)) - h.weighted_sum(
+                w * alpha.u * alpha.beta, len(weight)
+            )
             weight[0] += w @ alpha.beta
         prices = np.zeros(0) if penalty is None else np.concatenate([penalty, penalty[self.soft[0].count :]])
         weight[slack] = prices

@@ -35,15 +35,24 @@ class Hull:
         for layer in self._layers:
             self._computed[layer.out] = True
         self._soft = Rows.stack([soft[0], soft[1], -soft[1]])
-        self._soft_owner = np.concatenate([np.arange(soft[0].count + soft[1].count), soft[0].count + np.arange(soft[1].count)])
+        self._soft_owner = np.concatenate(
+            [np.arange(soft[0].count + soft[1].count), soft[0].count + np.arange(soft[1].count)]
+        )
         maxima = [layer for layer in self._layers if isinstance(layer, Max)]
         self._small = self._soft.count + sum(layer.main.count for layer in maxima) <= _MOST_CONSTRAINTS
         self._maxima = maxima if self._small else []
         rows = [tape.objective, self._soft, *(part for layer in self._layers for part in (layer.main, layer.second))]
-        self._splits = [_Split(part.where(~self._computed[part.col]), part.where(self._computed[part.col])) for part in rows]
-        self._adders = [Rows(layer.count, layer.group, np.arange(len(layer.group)), np.ones(len(layer.group))) for layer in self._layers]
+        self._splits = [
+            _Split(part.where(~self._computed[part.col]), part.where(self._computed[part.col])) for part in rows
+        ]
+        self._adders = [
+            Rows(layer.count, layer.group, np.arange(len(layer.group)), np.ones(len(layer.group)))
+            for layer in self._layers
+        ]
 
-    def search(self, base: Point, others: list[Point], penalty: Array | None, scale: float, precision: float) -> tuple[Array, Array]:
+    def search(
+        self, base: Point, others: list[Point], penalty: Array | None, scale: float, precision: float
+    ) -> tuple[Array, Array]:
         """The best point found, and the weight of each of the `others` in it."""
         moves = np.column_stack([other.z - base.z for other in others])
         n, size = self.model.tape.inputs, np.maximum(np.abs(base.z), self.model.frame.size)
@@ -54,7 +63,11 @@ class Hull:
         constraints = [{"type": "ineq", "fun": lambda v: simplex @ v + distance.min(), "jac": lambda v: simplex}]
         if total > count:
             constraints.append({"type": "ineq", "fun": lambda v: problem.at(v)[2], "jac": lambda v: problem.at(v)[3]})
-        bounds = [(0.0, far) for far in distance] + [(None, None)] * problem.free + [(0.0, None)] * (total - count - problem.free)
+        bounds = (
+            [(0.0, far) for far in distance]
+            + [(None, None)] * problem.free
+            + [(0.0, None)] * (total - count - problem.free)
+        )
         found = minimize(
             lambda v: problem.at(v)[0], problem.start, jac=lambda v: problem.at(v)[1], method="SLSQP",
             bounds=bounds, constraints=constraints, options={"ftol": precision, "maxiter": 30 + 3 * count},

@@ -28,7 +28,9 @@ def integer_steps(subproblem: Subproblem, options: Options, merit: Merit, x: Poi
         damped = solution.point is None
         if damped:
             reach = 30 * np.maximum(np.abs(x.z[:n]), model.frame.size[:n])
-            solution = subproblem.solve(alpha, x, Box(np.floor(x.z[:n] - reach), np.ceil(x.z[:n] + reach)), merit.penalty, True)
+            solution = subproblem.solve(
+                alpha, x, Box(np.floor(x.z[:n] - reach), np.ceil(x.z[:n] + reach)), merit.penalty, True
+            )
         y = solution.point
         if y is not None and y.admissible and (y.z[:n] != x.z[:n])[model.tape.integer].any():
             y = yield from continuous_steps(subproblem, options, merit, y)

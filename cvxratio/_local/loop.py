@@ -44,7 +44,11 @@ class Local:
         if user is not None:
             monitor.offer(user)
         as_printed = not options.safeguard and not self.model.has_integers
-        start = user if user is not None and (user.admissible or (as_printed and user.value < np.inf)) else starts.near(given)
+        start = (
+            user
+            if user is not None and (user.admissible or (as_printed and user.value < np.inf))
+            else starts.near(given)
+        )
         for attempt in range(options.starts + _EXTRA_STARTS):
             if self.is_unbounded or monitor.proved or (attempt >= options.starts and monitor.best is not None):
                 break
@@ -54,7 +58,13 @@ class Local:
                 monitor.offer(start)
                 monitor.visit(start)
                 self._run(self._method(start, starts.solution), keep_last=as_printed and not attempt)
-        if self.status == STALLED and not self.is_unbounded and not as_printed and monitor.best is not None and any(soft.any() for soft in self.model.soft):
+        if (
+            self.status == STALLED
+            and not self.is_unbounded
+            and not as_printed
+            and monitor.best is not None
+            and any(soft.any() for soft in self.model.soft)
+        ):
             self.polish("safeguard")  # the penalty led away from a feasible point; go back with a stiffer one
 
     def improve(self, start: Point) -> None:
@@ -77,7 +87,11 @@ class Local:
     def _method(self, start: Point, origin: Solution | None) -> Steps:
         options, subproblem = self.options, self.subproblem
         merit = Merit(subproblem, start)
-        if not len(subproblem.slots) and origin is not None and start.value - origin.bound <= options.tol * abs(start.value):
+        if (
+            not len(subproblem.slots)
+            and origin is not None
+            and start.value - origin.bound <= options.tol * abs(start.value)
+        ):
             yield Step("convex", start, 0.0, 1.0, STATIONARY, origin)
             return
         if self.model.has_integers:

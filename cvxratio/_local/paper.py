@@ -29,7 +29,9 @@ class Iterate:
 class Paper:
     """With `units`, each f and h is measured in its size at the start, so that psi does not mix units."""
 
-    def __init__(self, subproblem: Subproblem, options: Options, start: Point, penalty: Array | None, units: bool) -> None:
+    def __init__(
+        self, subproblem: Subproblem, options: Options, start: Point, penalty: Array | None, units: bool
+    ) -> None:
         self.subproblem, self.options, self.start, self.penalty = subproblem, options, start, penalty
         self.h_unit = subproblem.h.dot(start.z) if units else np.ones(len(subproblem.slots))
 
@@ -80,7 +82,9 @@ def projection(paper: Paper, current: Iterate) -> tuple[Iterate | None, float]:
     """Theorem 2. The paper leaves lambda open; xi / max h keeps alpha between its old value and (23), so in Omega."""
     length = paper.options.xi / float((current.h / paper.h_unit).max(initial=1e-300))
     alpha = current.alpha
-    return paper.solve(Alpha(alpha.beta - length * current.psi[0], alpha.u - length * current.psi[1] / paper.h_unit), current.x), length
+    return paper.solve(
+        Alpha(alpha.beta - length * current.psi[0], alpha.u - length * current.psi[1] / paper.h_unit), current.x
+    ), length
 
 
 _RULES: dict[str, Callable[[Paper, Iterate], tuple[Iterate | None, float]]] = {

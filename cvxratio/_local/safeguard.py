@@ -31,8 +31,20 @@ _STRICT = 0.05  # extrapolation may use this share of the feasibility tolerance
 
 class Safeguard:
     def __init__(self, subproblem: Subproblem, options: Options, merit: Merit, within: Box | None = None) -> None:
-        self.subproblem, self.model, self.options, self.merit, self.within = subproblem, subproblem.model, options, merit, within
-        self._name = options.method if options.method in ("MN", "N") else "safeguard" if options.method in ("QT", "projection") else "MN"
+        self.subproblem, self.model, self.options, self.merit, self.within = (
+            subproblem,
+            subproblem.model,
+            options,
+            merit,
+            within,
+        )
+        self._name = (
+            options.method
+            if options.method in ("MN", "N")
+            else "safeguard"
+            if options.method in ("QT", "projection")
+            else "MN"
+        )
         self._radius = np.inf  # of the trust region, in sizes
         self._anderson = Anderson(self.model.frame.size[: self.model.tape.inputs])
         self._corners: list[Point] = []
@@ -79,11 +91,17 @@ class Safeguard:
         alpha, radius = self.subproblem.alpha_at(x.z), self._radius
         while True:
             solution = self.subproblem.solve(alpha, x, self._trust_region(x, radius), self.merit.penalty)
-            if solution.point is None or (solution.status is not Status.SOLVED and radius == np.inf and self._is_remote(x, solution.point)):
+            if solution.point is None or (
+                solution.status is not Status.SOLVED and radius == np.inf and self._is_remote(x, solution.point)
+            ):
                 if radius <= 1:
                     return solution, radius
                 radius = _DAMPED_RADIUS if radius > _DAMPED_RADIUS else 1.0
-            elif solution.slack <= 1e-9 * self._scale(x) or not self._needs_higher_penalty(x, solution) or not self.merit.raise_penalty():
+            elif (
+                solution.slack <= 1e-9 * self._scale(x)
+                or not self._needs_higher_penalty(x, solution)
+                or not self.merit.raise_penalty()
+            ):
                 return solution, radius
 
     def _needs_higher_penalty(self, x: Point, solution: Solution) -> bool:
@@ -130,14 +148,20 @@ class Safeguard:
         """The best of y, the hull of the points so far, and failing those a backtracking line search."""
         merit, end, reach = self.merit, y, 1.0
         for reach in (1.0, 0.999, 0.9, 0.5, 0.1, 0.01):  # y may lie on the edge of the domain, or just outside
-            if (end := y if reach == 1 else judge(self.model, _between(x, y, reach, self.model.tape.inputs))).admissible:
+            if (
+                end := y if reach == 1 else judge(self.model, _between(x, y, reach, self.model.tape.inputs))
+            ).admissible:
                 break
         else:
             return x, 0.0
         others = [*self._corners[-_HULL_POINTS:], end]
-        z, weights = self._hull.search(x, others, merit.penalty, scale, max(1e-16, 1e-4 * min(promise / scale, 1.0) ** 2))
+        z, weights = self._hull.search(
+            x, others, merit.penalty, scale, max(1e-16, 1e-4 * min(promise / scale, 1.0) ** 2)
+        )
         self._corners = [p for k, p in enumerate(others) if weights[k] > 1e-9 or k >= len(others) - 4] + [x]
-        best, length = min((judge(self.model, z), reach * float(weights[-1])), (end, reach), key=lambda found: merit(found[0]))
+        best, length = min(
+            (judge(self.model, z), reach * float(weights[-1])), (end, reach), key=lambda found: merit(found[0])
+        )
         trial = reach
         while merit(x) - merit(best) <= 1e-3 * trial * promise and trial * promise > 1e-15 * scale:
             trial *= self.options.xi**2

@@ -43,7 +43,10 @@ class Starts:
         center = np.zeros(n) if self._center is None else self._center.z[:n]
         reach = 3 * np.maximum(np.abs(center), model.frame.size[:n])
         lower, upper = model.box.lower[:n], model.box.upper[:n]
-        lower, upper = np.where(np.isfinite(lower), lower, center - reach), np.where(np.isfinite(upper), upper, center + reach)
+        lower, upper = (
+            np.where(np.isfinite(lower), lower, center - reach),
+            np.where(np.isfinite(upper), upper, center + reach),
+        )
         target = lower + self._generator.random(n) * (upper - lower)
         point = judge(model, target)
         return point if point.admissible else self._nearest(target)
@@ -130,7 +133,9 @@ class Starts:
         if self.model.has_integers:
             answer = solve_mixed_integer(self._session, program, self.model.tape.integer, 2000)
         else:
-            answer = self._session.solve(program, lambda a: a.bound == np.inf or (a.point is not None and judged(a.point).admissible))
+            answer = self._session.solve(
+                program, lambda a: a.bound == np.inf or (a.point is not None and judged(a.point).admissible)
+            )
         if answer.status is Status.INFEASIBLE:
             raise Empty
         return None if answer.point is None else judged(answer.point)

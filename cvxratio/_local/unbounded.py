@@ -16,7 +16,11 @@ class Escape:
 
     def after(self, x: Point, y: Point) -> bool:
         self._gains = [*self._gains[-3:], x.value - y.value] if y.feasible else []
-        return len(self._gains) == 4 and _undiminished(self._gains) and np.abs(y.z[: len(self._size)] / self._size).max() > self._far
+        return (
+            len(self._gains) == 4
+            and _undiminished(self._gains)
+            and np.abs(y.z[: len(self._size)] / self._size).max() > self._far
+        )
 
 
 def falls_into_pole(model: Model, x: Point, y: Point) -> bool:

@@ -49,7 +49,9 @@ def borrow_constraint(graph: Graph, constraint: Any, args: list[Term]) -> tuple[
 def borrow_atom(graph: Graph, node: Any, args: list[Term]) -> Rows:
     """`args` are the lowered arguments, or for an opaque atom its lowered variables."""
     opaque = is_opaque(node)
-    convex, concave = (node.is_convex(), node.is_concave()) if opaque else (node.is_atom_convex(), node.is_atom_concave())
+    convex, concave = (
+        (node.is_convex(), node.is_concave()) if opaque else (node.is_atom_convex(), node.is_atom_concave())
+    )
     count, varying = prod(node.shape), [k for k, arg in enumerate(args) if not arg.constant]
     if convex == concave or (count > 1 and len(varying) > 1):
         raise refusal(node, "is neither convex nor concave", "Write it with atoms that follow CVXPY's DCP rules.")

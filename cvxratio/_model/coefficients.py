@@ -81,7 +81,9 @@ class Coefficients:
         if len(both):
             first, second = left[both], right[both]
             tag[both] = self.derive(len(both), lambda table: table[first] * table[second])
-        return Rows(factors.count, factors.row[terms.row], tagged(tag, slots(terms)), terms.val * factors.val[terms.row])
+        return Rows(
+            factors.count, factors.row[terms.row], tagged(tag, slots(terms)), terms.val * factors.val[terms.row]
+        )
 
     def multiply(self, rows: Rows, factors: Rows) -> Rows:
         """Row by row, the product with constant rows."""

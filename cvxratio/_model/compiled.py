@@ -95,9 +95,19 @@ class Compiled:
         for k, (kind, count, group, data) in enumerate(self._layers):
             layers.append(kind(first, count, parts[2 * k], group, parts[2 * k + 1], data))
             first += count
-        memberships = [replace(block, rows=rows) for block, rows in zip(self.lowered.memberships, arguments, strict=True)]
+        memberships = [
+            replace(block, rows=rows) for block, rows in zip(self.lowered.memberships, arguments, strict=True)
+        ]
         return Tape(
-            self._width, self._inputs, layers, objective, inequalities, equalities, memberships, self._integer, self._origins
+            self._width,
+            self._inputs,
+            layers,
+            objective,
+            inequalities,
+            equalities,
+            memberships,
+            self._integer,
+            self._origins,
         )
 
     def _bad_data(self) -> ValueError:

@@ -25,7 +25,11 @@ class Curvature:
             yes = np.ones(rows.count, dtype=bool)
             return yes, yes, yes
         up, convex, concave = rows.val > 0, self.convex[rows.col], self.concave[rows.col]
-        return ~rows.any_term(~np.where(up, convex, concave)), ~rows.any_term(~np.where(up, concave, convex)), ~rows.any_term(curved)
+        return (
+            ~rows.any_term(~np.where(up, convex, concave)),
+            ~rows.any_term(~np.where(up, concave, convex)),
+            ~rows.any_term(curved),
+        )
 
     def name(self, rows: Rows) -> str:
         convex, concave, affine = (flags.all() for flags in self.of(rows))
@@ -67,7 +71,10 @@ class Demands:
     def ask(self, rows: Rows, convex: Array, concave: Array, asker: Array) -> None:
         up, who = rows.val > 0, asker[rows.row]
         convex, concave = convex[rows.row], concave[rows.row]
-        for asked, wanted in ((self.convex, np.where(up, convex, concave)), (self.concave, np.where(up, concave, convex))):
+        for asked, wanted in (
+            (self.convex, np.where(up, convex, concave)),
+            (self.concave, np.where(up, concave, convex)),
+        ):
             asked[rows.col[wanted]] = who[wanted]
 
 

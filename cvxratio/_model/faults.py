@@ -33,7 +33,9 @@ class Describer:
         rounded = np.where(np.abs(z) < 1e-9 * np.abs(z).max(), 0.0, z)
         found = zip(layout.variables, layout.entries, layout.values(rounded), strict=True)
         with np.printoptions(precision=6, threshold=12):
-            return ", ".join(f"{variable.name()} = {value}" for variable, entries, value in found if used[entries.col].any())
+            return ", ".join(
+                f"{variable.name()} = {value}" for variable, entries, value in found if used[entries.col].any()
+            )
 
     def ratio(self, slot: int, problem: str, advice: str) -> str:
         return f"In the ratio {self.term(slot)}, {problem}.\n{advice}"
@@ -41,7 +43,9 @@ class Describer:
     def wrong_denominator(self, slot: int, is_convex: bool) -> str:
         found, needed, role = ("convex", "concave", "minimised") if is_convex else ("concave", "convex", "maximised")
         advice = f"{_RULE} Try a new variable that bounds the denominator, or the reciprocal ratio. {_NLP}"
-        return self.ratio(slot, f"the denominator is {found}, but it must be {needed} because the ratio is {role}", advice)
+        return self.ratio(
+            slot, f"the denominator is {found}, but it must be {needed} because the ratio is {role}", advice
+        )
 
     def ratio_in_cone(self, constraint: Any) -> str:
         return (
@@ -53,7 +57,9 @@ class Describer:
         """Follow the demand up to the nearest ratio, or else to its root: a constraint, or None for the objective."""
         term, at = self.term(slot), slot
         if isinstance(self._layer(slot), Ratio):
-            problem = "the denominator is not affine, but it must be, because the model needs this ratio to count as affine"
+            problem = (
+                "the denominator is not affine, but it must be, because the model needs this ratio to count as affine"
+            )
             return self.ratio(slot, problem, "Only affine / affine can stand in an equality, or in a square or norm.")
         while (asker := int((demands.convex if convex else demands.concave)[at])) >= 0:
             parent, is_second = divmod(asker, 2)

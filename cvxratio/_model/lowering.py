@@ -99,7 +99,9 @@ class _Walker:
 
     def make_boolean(self, source: Any, columns: Array) -> None:
         self.lowered.integers.append(columns)
-        self.lowered.inequalities.append(Block(source, Rows.stack([Rows.of(columns), Rows.of(columns, -1.0).plus(1.0)])))
+        self.lowered.inequalities.append(
+            Block(source, Rows.stack([Rows.of(columns), Rows.of(columns, -1.0).plus(1.0)]))
+        )
 
     def _choose(self, constraint: Any, entries: Term, choices: Term) -> None:
         """Each entry equals one of the choices, picked by boolean variables."""
@@ -133,7 +135,9 @@ class _Walker:
         if kind in affine.LINEAR:
             return affine.LINEAR[kind](graph, node, args)
         if kind in affine.PRODUCTS:
-            return (affine.PRODUCTS[kind] if args[0].constant or args[1].constant else spellings.product)(graph, node, args)
+            return (affine.PRODUCTS[kind] if args[0].constant or args[1].constant else spellings.product)(
+                graph, node, args
+            )
         if kind == "DivExpression":
             return (affine.divide if args[1].constant else spellings.quotient)(graph, node, args)
         if constant:

@@ -68,7 +68,9 @@ class Model:
     @cached_property
     def soft(self) -> tuple[Array, Array]:
         """Marks the inequalities and the equalities that are not convex."""
-        first, second = (part.rows.any_term(self.after_nonconvex[part.rows.col]) for part in (self.inequalities, self.equalities))
+        first, second = (
+            part.rows.any_term(self.after_nonconvex[part.rows.col]) for part in (self.inequalities, self.equalities)
+        )
         return first, second
 
     @cached_property

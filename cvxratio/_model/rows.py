@@ -186,7 +186,9 @@ class Rows:
         if len(weights.val) * len(self.val) < _LARGE * self.count or len(self.val) <= 2 * self.count:
             return self.take(weights.col).times(weights.val).moved(weights.row, weights.count)
         columns, compact = np.unique(self.col, return_inverse=True)
-        product = (weights.matrix(self.count) @ Rows(self.count, self.row, compact, self.val).matrix(len(columns))).tocoo()
+        product = (
+            weights.matrix(self.count) @ Rows(self.count, self.row, compact, self.val).matrix(len(columns))
+        ).tocoo()
         return Rows(weights.count, product.row.astype(np.int64), columns[product.col], product.data)
 
 

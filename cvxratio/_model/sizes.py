@@ -44,7 +44,9 @@ def point_frame(tape: Tape, data: Frame, z: Array) -> Frame:
     sizes = []
     for layer, (a, b), matters in zip(tape.layers, values, _sizes_that_matter(tape, z, values), strict=True):
         terms = layer.main.magnitude(size)
-        a = np.maximum(np.abs(a), 1e-9 * terms if _has_pole(layer) else np.fmin(np.maximum(matters, 1e-5 * terms), 0.1 * terms))
+        a = np.maximum(
+            np.abs(a), 1e-9 * terms if _has_pole(layer) else np.fmin(np.maximum(matters, 1e-5 * terms), 0.1 * terms)
+        )
         if len(b):
             b = usable(np.maximum(b, (1e-9 if isinstance(layer, Ratio) else 1e-5) * layer.second.magnitude(size)))
         least = 1e-8 if isinstance(layer, Exp) else layer.size(a, b)
@@ -61,7 +63,13 @@ def _sizes_that_matter(tape: Tape, z: Array, values: list[tuple[Array, Array]]) 
     found = []
     for layer, (_, b) in zip(reversed(tape.layers), reversed(values), strict=True):
         out = matters[layer.out]
-        wanted = out * b if isinstance(layer, Ratio) else np.sqrt(out * b) if isinstance(layer, QuadOverLin) else layer.argument_size(out)
+        wanted = (
+            out * b
+            if isinstance(layer, Ratio)
+            else np.sqrt(out * b)
+            if isinstance(layer, QuadOverLin)
+            else layer.argument_size(out)
+        )
         found.append(wanted[layer.group])
         if layer is not tape.layers[0]:
             np.fmin.at(matters, layer.main.col, found[-1][layer.main.row] / np.abs(layer.main.val))

@@ -61,7 +61,9 @@ class Tape:
         for layer in reversed(self.layers):
             inside = (rows.col >= layer.out.start) & (rows.col < layer.out.stop)
             if inside.any():
-                main, second = (np.nan_to_num(s, posinf=0, neginf=0) for s in layer.slopes(*arguments(layer, z), z[layer.out]))
+                main, second = (
+                    np.nan_to_num(s, posinf=0, neginf=0) for s in layer.slopes(*arguments(layer, z), z[layer.out])
+                )
                 change = layer.main.times(main).moved(layer.group, layer.count)
                 if layer.second.count:
                     change = change + layer.second.times(second)

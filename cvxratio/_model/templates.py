@@ -63,8 +63,12 @@ class Template:
         data = problem.get_problem_data(cp.SCS, ignore_dpp=True)[0]
         matrix, dims = data["A"].tocoo(), data["dims"]
         first, width = data["param_prob"].var_id_to_col[v.id], matrix.shape[1]
-        column = np.r_[self.length + np.arange(first), np.arange(self.length), np.arange(first + self.length, width)] + 1
-        rows = Rows(matrix.shape[0], matrix.row.astype(np.int64), column[matrix.col], -matrix.data).plus(data["b"]).tidy()
+        column = (
+            np.r_[self.length + np.arange(first), np.arange(self.length), np.arange(first + self.length, width)] + 1
+        )
+        rows = (
+            Rows(matrix.shape[0], matrix.row.astype(np.int64), column[matrix.col], -matrix.data).plus(data["b"]).tidy()
+        )
         layout = [("zero", dims.zero, []), ("nonneg", dims.nonneg, []), ("soc", sum(dims.soc), dims.soc)]
         layout += [("psd", n * (n + 1) // 2, [n]) for n in dims.psd]
         layout += [("exp", 3 * dims.exp, [3] * dims.exp), ("pow", 3 * len(dims.p3d), dims.p3d)]
@@ -116,7 +120,9 @@ class Borrowed(Layer):
 
     def interval(self, a: Interval, b: Interval) -> Interval:
         never_negative, never_positive = self.function.sign
-        return np.full(self.count, 0 if never_negative else -np.inf), np.full(self.count, 0 if never_positive else np.inf)
+        return np.full(self.count, 0 if never_negative else -np.inf), np.full(
+            self.count, 0 if never_positive else np.inf
+        )
 
     def trend(self, a: Interval) -> tuple[Array | bool, Array | bool]:
         return np.tile(self.function.rising, self.count), np.tile(self.function.falling, self.count)

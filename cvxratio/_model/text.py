@@ -10,7 +10,9 @@ _LONGEST = 160
 
 def show(expression: Any) -> str:
     text = re.sub(r"\s+", " ", str(expression))
-    text = re.sub(r"\[[-+\d .e\[\]]{40,}\]", "[...]", text).replace("PowerApprox", "power").replace("PnormApprox", "norm")
+    text = (
+        re.sub(r"\[[-+\d .e\[\]]{40,}\]", "[...]", text).replace("PowerApprox", "power").replace("PnormApprox", "norm")
+    )
     return text if len(text) <= _LONGEST else f"{text[: _LONGEST - 45]} ... {text[-40:]}"
 
 

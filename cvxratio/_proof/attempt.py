@@ -46,5 +46,7 @@ def _search(model: Model, monitor: Monitor, local: Local) -> None:
 def _root_work(model: Model, work_per_solve: float) -> float:
     """A low estimate: two rounds of tightening, on a relaxation that needs a cone for each quadratic form."""
     count = len(model.nonconvex)
-    entries = sum(matrix.size for layer in model.tape.layers if isinstance(layer, Quadratic) for matrix, _ in layer.data)
+    entries = sum(
+        matrix.size for layer in model.tape.layers if isinstance(layer, Quadratic) for matrix, _ in layer.data
+    )
     return 8 * count * (work_per_solve + 20 * count + entries)

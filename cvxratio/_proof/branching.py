@@ -45,7 +45,9 @@ def split(relaxation: Relaxation, box: Box, root: Box, z: Array | None, errors: 
             k = int(distance.argmax())
             return _halves(box, integer[k], np.floor(x[k]), np.ceil(x[k]))
     for slot in _candidates(relaxation, box, root, z, errors):
-        if (cut := _cut(box.lower[slot], box.upper[slot], None if z is None else z[slot], relaxation.size[slot])) is not None:
+        if (
+            cut := _cut(box.lower[slot], box.upper[slot], None if z is None else z[slot], relaxation.size[slot])
+        ) is not None:
             return _halves(box, slot, cut, cut)
     for slot in integer[box.upper[integer] > box.lower[integer]][:1]:
         cut = np.clip(0.0 if z is None else np.round(z[slot]), box.lower[slot], box.upper[slot] - 1)
@@ -67,13 +69,19 @@ def _candidates(relaxation: Relaxation, box: Box, root: Box, z: Array | None, er
     for k in np.argsort(-errors.product, kind="stable"):
         if errors.product[k] > 1e-10 * size[relaxation.goal]:
             # Splitting r always converges. Splitting s does too, but only while s stays away from zero and infinity.
-            prefer_s = np.isfinite(width[r[k]] + width[s[k]]) and box.lower[s[k]] > 0 and share[s[k]] > min(share[r[k]], 1.0)
+            prefer_s = (
+                np.isfinite(width[r[k]] + width[s[k]]) and box.lower[s[k]] > 0 and share[s[k]] > min(share[r[k]], 1.0)
+            )
             slots += [s[k], r[k]] if prefer_s else [r[k]]
     return slots
 
 
 def _cut(lower: float, upper: float, value: float | None, size: float) -> float | None:
-    value = float(np.clip(0.0 if value is None else value, lower, upper)) if value is not None or np.isinf(upper - lower) else (lower + upper) / 2
+    value = (
+        float(np.clip(0.0 if value is None else value, lower, upper))
+        if value is not None or np.isinf(upper - lower)
+        else (lower + upper) / 2
+    )
     reach = 10 * max(size, abs(value))
     if upper - lower > 100 * reach:  # a vast range is first cut down to one around the point
         cut = value + reach if upper - value > value - lower else value - reach

@@ -6,9 +6,10 @@ g >= 0 of the feasible set, g(Y_i) * g(Z_i) >= g(w)**2 is a cone, and X ties the
 at the root is often below 1% where McCormick's planes leave 30%.
 """
 
+from typing import Any
+
 import numpy as np
 import scipy.sparse as sp
-from typing import Any
 
 from .._convex.program import Program, Space
 from .._convex.solver import Session
@@ -105,7 +106,12 @@ class LiftedSearch(Tree):
         each, same, mean = sp.eye_array(count), sp.eye_array(n), self._h.mean(axis=0)[None]
         E = self._normalised(self.model.equalities.rows)
         ones = [sp.csr_array(mean) @ w, sp.block_diag(list(self._h[:, None, :])) @ Y]
-        zeros = [sp.kron(mean, same) @ X - w, sp.kron(self._h, same) @ X - Z, sp.kron(E, same) @ X, sp.kron(each, E) @ Y]
+        zeros = [
+            sp.kron(mean, same) @ X - w,
+            sp.kron(self._h, same) @ X - Z,
+            sp.kron(E, same) @ X,
+            sp.kron(each, E) @ Y,
+        ]
         # Products of facets. Those of long rows would make the program dense, and add little.
         short = G[np.diff(G.indptr) <= 2]
         first, second = np.triu_indices(short.shape[0])
@@ -130,7 +136,12 @@ class LiftedSearch(Tree):
         offset[: 1 + count] = -1.0
         w, (i, j) = (self._lower, self._upper), self._pairs
         h = box.lower[:, None], box.upper[:, None]
-        ranges = [w, _product((1 / h[1], 1 / h[0]), w), _product(h, w), _product((w[0][i], w[1][i]), (w[0][j], w[1][j]))]
+        ranges = [
+            w,
+            _product((1 / h[1], 1 / h[0]), w),
+            _product(h, w),
+            _product((w[0][i], w[1][i]), (w[0][j], w[1][j])),
+        ]
         implied = Box(*(np.concatenate([ends[side].ravel() for ends in ranges]) for side in (0, 1)))
         zero, conic = self._equalities.shape[0], self._cones.shape[0]
         space = Space(np.arange(width), np.zeros(width), np.ones(width), width, 0)

@@ -34,7 +34,13 @@ class Perspective:
     def of(model: Model, frame: Frame) -> "Perspective | None":
         """None if the model does not allow it, or would not gain."""
         tape, h = model.tape, model.ratios.h.take(model.nonconvex)
-        if h.count < 2 or model.has_integers or model.exact.any() or may_have_wrong_sign(model).any() or not _sees_only_ratios(model):
+        if (
+            h.count < 2
+            or model.has_integers
+            or model.exact.any()
+            or may_have_wrong_sign(model).any()
+            or not _sees_only_ratios(model)
+        ):
             return None
         weights = 1 / usable(h.magnitude(model.frame.size))
         slopes = h.linear_part().times(weights)
@@ -99,4 +105,6 @@ def _sees_only_ratios(model: Model) -> bool:
         if not isinstance(layer, Ratio):
             above = outer[layer.out]
             parts += [layer.main.where(above[layer.group][layer.main.row]), layer.second.where(above[layer.second.row])]
-    return not (outer[ratios.f.col].any() or outer[ratios.h.col].any()) and all(outer[part.linear_part().col].all() for part in parts)
+    return not (outer[ratios.f.col].any() or outer[ratios.h.col].any()) and all(
+        outer[part.linear_part().col].all() for part in parts
+    )

@@ -38,7 +38,10 @@ class Products:
         above, below = (self.minimised | rigid).nonzero()[0], (self.maximised | rigid).nonzero()[0]
         self.owner = np.concatenate([above, above, below, below])
         lengths = [len(above)] * 2 + [len(below)] * 2
-        self._r_high, self._s_high = np.repeat([True, False, False, True], lengths), np.repeat([False, True, False, True], lengths)
+        self._r_high, self._s_high = (
+            np.repeat([True, False, False, True], lengths),
+            np.repeat([False, True, False, True], lengths),
+        )
         self._sign = np.repeat([-1.0, -1.0, 1.0, 1.0], lengths)
         self._r, self._s = self.r[self.owner], self.s[self.owner]
         col = np.column_stack([self._r, self._s, self.t[self.owner]]).ravel()
@@ -94,7 +97,9 @@ class Chords:
         """For each e, how much splitting its range at z would help."""
         e = self.defined
         room = np.minimum(z[e] - box.lower[e], 1e6 * size[e]) * np.minimum(box.upper[e] - z[e], 1e6 * size[e])
-        scale = np.concatenate([np.zeros(0), *(np.bincount(owner, size[own])[owner] for _, _, own, owner in self._parts)])
+        scale = np.concatenate(
+            [np.zeros(0), *(np.bincount(owner, size[own])[owner] for _, _, own, owner in self._parts)]
+        )
         return (room + 1e-3 * np.minimum(box.upper[e] - box.lower[e], 1e6 * size[e]) ** 2) / scale**2
 
 

@@ -43,7 +43,11 @@ class Relaxation:
             region.linear(limits.rows.take(soft.nonzero()[0]), equal)
         self.products = Products(model, region)
         self.chords = Chords(model, region, self.products)
-        unit = max(magnitude(model, frame.center), 1e-3 * magnitude(model, frame.size)) if frame.center[1:].any() else model.typical
+        unit = (
+            max(magnitude(model, frame.center), 1e-3 * magnitude(model, frame.size))
+            if frame.center[1:].any()
+            else model.typical
+        )
         self.goal = int(region.fresh(np.array([unit or 1.0]), tape.objective.dot(frame.center))[0])
         self._definitions = Rows.stack([self.products.definitions, self.chords.definitions, tape.objective])
         self._defined = np.concatenate([self.products.defined, self.chords.defined, [self.goal]])
@@ -53,9 +57,14 @@ class Relaxation:
             mean = Rows.of(self.products.s, perspective.weights).moved(0 * self.products.s, 1)
             region.linear(mean.plus(-1.0), equal=True)
         region.linear(definitions - Rows.of(self._defined), equal=True)
-        soft = [part.rows.take(flags.nonzero()[0]) for part, flags in zip((model.inequalities, model.equalities), model.soft, strict=True)]
+        soft = [
+            part.rows.take(flags.nonzero()[0])
+            for part, flags in zip((model.inequalities, model.equalities), model.soft, strict=True)
+        ]
         self._below_goal = Rows.stack([Rows.of(np.array([self.goal])) - tape.objective, *soft, -soft[1]]).tidy()
-        self._outer_layers = [layer for layer in tape.layers if model.after_nonconvex[layer.out].all() and not isinstance(layer, Ratio)]
+        self._outer_layers = [
+            layer for layer in tape.layers if model.after_nonconvex[layer.out].all() and not isinstance(layer, Ratio)
+        ]
 
         self._planes = Rows.stack([self.products.terms, self.chords.terms])
         handle = region.cone("nonneg", self._planes, np.zeros(0))
@@ -71,7 +80,9 @@ class Relaxation:
         self._column = np.zeros(space.width, dtype=np.int64)
         self._column[space.columns] = np.arange(len(space.columns))
         imposed = np.zeros(space.width, dtype=bool)
-        imposed[np.concatenate([self.products.r, self.products.s, self.chords.defined, tape.integer.nonzero()[0]])] = True
+        imposed[np.concatenate([self.products.r, self.products.s, self.chords.defined, tape.integer.nonzero()[0]])] = (
+            True
+        )
         self._imposed = imposed[space.columns]
         self._program = self._base
 
@@ -118,7 +129,9 @@ class Relaxation:
         base, planes = self._base, self._planes
         values, constants = self.products.coefficients(box)
         if self.chords.terms.count:
-            values, constants = map(np.concatenate, zip((values, constants), self.chords.coefficients(box), strict=True))
+            values, constants = map(
+                np.concatenate, zip((values, constants), self.chords.coefficients(box), strict=True)
+            )
         matrix, offset = base.matrix, base.offset
         if planes.count:
             constants = constants + np.add.reduceat(values * self._plane_center, self._plane_starts)
@@ -130,9 +143,14 @@ class Relaxation:
             offset[self._plane_rows] = np.where(usable, constants / steepest, 1.0)
         implied = base.space.scaled(box)
         implied.upper[self._column[self.goal]] += slack / self.size[self.goal]
-        bounds = Box(np.where(self._imposed, implied.lower, base.bounds.lower), np.where(self._imposed, implied.upper, base.bounds.upper))
+        bounds = Box(
+            np.where(self._imposed, implied.lower, base.bounds.lower),
+            np.where(self._imposed, implied.upper, base.bounds.upper),
+        )
         bounds.upper[self._column[self.goal]] = implied.upper[self._column[self.goal]]
-        self._program = Program(base.space, matrix, offset, base.zero, base.nonneg, base.cones, bounds, base.cost, None, implied)
+        self._program = Program(
+            base.space, matrix, offset, base.zero, base.nonneg, base.cones, bounds, base.cost, None, implied
+        )
 
     def minimise(self, slots: list[int], weights: list[float], rough: bool = True) -> Minimum:
         """The minimum of weights @ z[slots]."""

@@ -102,7 +102,9 @@ class Search(Tree):
         order = np.argsort(-errors.product, kind="stable")
         if not is_root:
             order = order[errors.product[order] > 0.01 * errors.product.max(initial=0.0)]
-        if errors.floating.sum() > 0.1 * errors.product.sum() and not all(map(tightening.slot, relaxation.chords.defined.tolist())):
+        if errors.floating.sum() > 0.1 * errors.product.sum() and not all(
+            map(tightening.slot, relaxation.chords.defined.tolist())
+        ):
             return False
         return all(map(tightening.ratio, order.tolist()))
 

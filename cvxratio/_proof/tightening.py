@@ -14,7 +14,10 @@ def by_reduced_costs(box: Box, minimum: Minimum, cutoff: float) -> None:
     """A slot cannot leave the end that the duals priced by more than the gap pays for."""
     if minimum.reduced is not None and np.isfinite(cutoff):
         reach = (cutoff - minimum.bound) / minimum.reduced * (1 + 1e-9)
-        upper, lower = np.where(minimum.reduced > 0, box.lower + reach, np.inf), np.where(minimum.reduced < 0, box.upper + reach, -np.inf)
+        upper, lower = (
+            np.where(minimum.reduced > 0, box.lower + reach, np.inf),
+            np.where(minimum.reduced < 0, box.upper + reach, -np.inf),
+        )
         box.restrict(slice(None), lower, upper)
 
 
@@ -35,7 +38,10 @@ class Tightening:
     def ratio(self, k: int) -> bool:
         """Each new range goes into the planes at once, where it sharpens the next solve."""
         products = self.relaxation.products
-        for shrink in (lambda: self.slot(int(products.s[k])), lambda: self.quotient(k) and self.slot(int(products.r[k]))):
+        for shrink in (
+            lambda: self.slot(int(products.s[k])),
+            lambda: self.quotient(k) and self.slot(int(products.r[k])),
+        ):
             solves = len(self.points)
             if not shrink():
                 return False
@@ -50,7 +56,11 @@ class Tightening:
         box = self.box
         for sign, end, seen in ((1.0, box.lower, self._seen.lower), (-1.0, box.upper, self._seen.upper)):
             width = box.upper[slot] - box.lower[slot]
-            if self.halted or width < np.inf and (sign * (seen[slot] - end[slot]) <= _NEAR * width or width <= 1e-7 * self.relaxation.size[slot]):
+            if (
+                self.halted
+                or (width < np.inf
+                and (sign * (seen[slot] - end[slot]) <= _NEAR * width or width <= 1e-7 * self.relaxation.size[slot]))
+            ):
                 continue
             minimum = self.relaxation.minimise([slot], [sign])
             if minimum.z is not None:
@@ -79,7 +89,9 @@ class Tightening:
                 if least - end <= _NEAR * min(width, max(abs(least), relaxation.size[r])):
                     break
                 minimum = relaxation.minimise([t, s], [sign, -least])
-                if not self._move(r, sign, least + minimum.bound / (box.lower[s] if minimum.bound < 0 else box.upper[s])):
+                if not self._move(
+                    r, sign, least + minimum.bound / (box.lower[s] if minimum.bound < 0 else box.upper[s])
+                ):
                     return False
                 if minimum.z is None:
                     self.halted = not minimum.unbounded
