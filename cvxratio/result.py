@@ -1,6 +1,10 @@
 """What a solve reports."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import InitVar, dataclass
+from typing import Any
+
+import cvxpy as cp
 
 OPTIMAL = "optimal"
 STATIONARY = "stationary"
@@ -8,6 +12,7 @@ USER_LIMIT = "user_limit"
 STALLED = "stalled"
 INFEASIBLE = "infeasible"
 UNBOUNDED = "unbounded"
+ERROR = "error"
 
 
 @dataclass(frozen=True)
@@ -28,3 +33,39 @@ class HistoryRow:
     solves: int
     """Convex solves so far."""
     time: float
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """One case of `solve_many`. `result[variable]` is that variable's value, or None if the case has no point."""
+
+    status: str
+    """As after `RatioProblem.solve`, or "error"."""
+    value: float | None = None
+    bound: float | None = None
+    gap: float | None = None
+    error: BaseException | None = None
+    """What the case raised, or the KeyboardInterrupt that ended the batch before the case was finished."""
+    warning: str | None = None
+    """What `RatioProblem.solve` would have warned of."""
+    time: float = 0.0
+    """Seconds in the worker."""
+    _point: InitVar[Mapping[cp.Variable, Any] | None] = None  # no field, so that pandas.DataFrame(results) is tidy
+
+    def __post_init__(self, _point: Mapping[cp.Variable, Any] | None) -> None:
+        vars(self)["_values"] = {variable_key(variable): value for variable, value in (_point or {}).items()}
+
+    def __getitem__(self, variable: cp.Variable) -> Any:
+        if not isinstance(variable, cp.Variable):
+            raise TypeError(f"A Result is indexed by a Variable of the problem, not by {type(variable).__name__}.")
+        if variable not in self:
+            raise KeyError(f"The Variable {variable.name()} is not in the problem that was solved.")
+        return vars(self)["_values"][variable_key(variable)]
+
+    def __contains__(self, variable: object) -> bool:
+        return isinstance(variable, cp.Variable) and variable_key(variable) in vars(self)["_values"]
+
+
+def variable_key(variable: cp.Variable) -> tuple[int, str, tuple[int, ...]]:
+    """What identifies a Variable even after it, or the Result, has been pickled."""
+    return variable.id, variable.name(), variable.shape
