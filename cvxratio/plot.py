@@ -1,0 +1,179 @@
+"""Pictures of a solved problem. They need matplotlib: `pip install "cvxratio[plot]"`.
+
+Each function draws on `ax`, or on a new figure, and returns the axes.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ._landscape import Landscape, Range, Samples
+from .result import INFEASIBLE
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.cm import ScalarMappable
+
+    from ._driver import Outcome
+    from ._model.rows import Array
+    from .problem import RatioProblem
+
+__all__ = ["bounds", "convergence", "landscape"]
+
+_PROOF_PHASES = ("root", "search", "proof")  # their rows hold the best feasible value, not an iterate's
+_ITERATE_COLOR, _ANSWER_COLOR = "#e8590c", "#ffd43b"
+
+
+def convergence(problem: RatioProblem, ax: Axes | None = None) -> Axes:
+    """The local method's residual and the proof's gap against the iteration, on a logarithmic scale.
+
+    A triangle at the foot of the axes marks an exact zero. Draw several solves on one `ax` to compare them.
+    """
+    history = _outcome(problem).history
+    residuals = [(row.iteration, row.residual) for row in history if row.residual is not None]
+    gaps = [(row.iteration, row.gap) for row in history if row.gap is not None]
+    ax, color = _axes(ax), None
+    method = history[0].phase if history else ""
+    for pairs, label, style in ((residuals, f"residual ({method})", "o-"), (gaps, "gap", "s--")):
+        if pairs:
+            iterations, sizes = np.array(pairs).T
+            (line,) = ax.plot(iterations, np.where(sizes > 0, sizes, np.nan), style, ms=3.5, color=color, label=label)
+            color, zeros = line.get_color(), iterations[sizes <= 0]
+            if len(zeros):
+                ax.plot(zeros, np.full(len(zeros), 0.025), "v", color=color, transform=ax.get_xaxis_transform())
+                ax.update_datalim(np.c_[zeros, zeros], updatey=False)
+    if not np.isfinite(ax.dataLim.intervaly).all() or ax.dataLim.y1 <= 0:
+        ax.update_datalim([(1, 1e-9), (1, 1)])  # a logarithmic axis needs some positive range
+    ax.set(yscale="log", xlabel="iteration", ylabel="residual and gap" if gaps else "residual")
+    ax.locator_params(axis="x", integer=True, min_n_ticks=1)
+    ax.autoscale_view()
+    _legend(ax, "This solve recorded no residual and no gap.")
+    return ax
+
+
+def bounds(problem: RatioProblem, ax: Axes | None = None) -> Axes:
+    """The best value so far (the incumbent) and the proved bound against time. The optimum lies between them."""
+    outcome = _outcome(problem)
+    history, stats = outcome.history, outcome.stats
+    times = np.array([*(row.time for row in history), (stats.setup_time or 0.0) + (stats.solve_time or 0.0)])
+    incumbents = _incumbents(outcome, 1.0 if problem.objective.NAME == "minimize" else -1.0)
+    proved = np.array([*(row.bound for row in history), outcome.bound], dtype=float)
+    ax = _axes(ax)
+    for values, label in ((incumbents, "incumbent"), (proved, "bound")):
+        if (known := np.isfinite(values)).any():
+            ax.step(times[known], values[known], "o-", where="post", ms=3, label=label)
+    if np.isfinite(incumbents - proved).any():
+        ax.fill_between(times, incumbents, proved, step="post", color="0.5", alpha=0.15, linewidth=0)
+    ax.set(xlabel="time (s)", ylabel="objective")
+    _legend(ax, "This solve found no point and no bound.")
+    return ax
+
+
+def landscape(problem: RatioProblem, ax: Axes | None = None) -> Axes:
+    """The objective over the feasible set of a model with one or two scalar variables, with the iterates on it.
+
+    Integer points, and the curve that an equality leaves, are drawn as dots. An unbounded set is cut off beyond the
+    iterates; to choose the view yourself, set the limits of `ax` first. The variables keep their values.
+    """
+    outcome = _outcome(problem)
+    with np.errstate(all="ignore"):
+        scene = Landscape(problem._preparation, outcome)
+        ax = _axes(ax)
+        samples = scene.sample(_chosen_windows(ax)[: len(scene.names)])
+        marked = np.vstack([scene.iterates, *([] if scene.answer is None else [scene.answer])])
+        if len(scene.names) == 1:
+            marked = np.c_[marked, [scene.objective(x) for x in marked]]
+            _draw_curve(ax, samples, scene.sign, marked[:, 1])
+        else:
+            _draw_map(ax, samples, scene.sign)
+    ax.set(xlabel=scene.names[0], ylabel=[*scene.names, "objective"][1])
+    if scene.whole[0]:
+        ax.locator_params(axis="x", integer=True)
+    if scene.whole[1:].any():
+        ax.locator_params(axis="y", integer=True)
+    if count := len(scene.iterates):
+        ax.plot(*marked[:count].T, "o--", color=_ITERATE_COLOR, mec="white", mew=0.6, ms=5, lw=1, label="iterates")
+        ax.plot(*marked[0], "s", color="white", mec="black", ms=6, zorder=4, label="start")
+    if scene.answer is not None:
+        ax.plot(*marked[-1], "*", color=_ANSWER_COLOR, mec="black", mew=0.7, ms=15, zorder=3, label=outcome.status)
+    _legend(ax, "")
+    return ax
+
+
+def _outcome(problem: RatioProblem) -> Outcome:
+    if not hasattr(problem, "_outcome"):
+        raise TypeError(f"Only a RatioProblem can be plotted, and this is a {type(problem).__name__}.")
+    if problem._outcome is None:
+        raise ValueError("The problem has not been solved, so there is nothing to plot. Call solve() first.")
+    if problem.status == INFEASIBLE:
+        raise ValueError("The problem is infeasible, so there is nothing to plot.")
+    return problem._outcome
+
+
+def _axes(ax: Axes | None) -> Axes:
+    if ax is not None:
+        return ax
+    try:
+        import matplotlib.pyplot as plt
+    except ImportError as error:
+        raise ImportError('cvxratio.plot needs matplotlib. Install it with: pip install "cvxratio[plot]"') from error
+    return plt.subplots(layout="constrained")[1]
+
+
+def _legend(ax: Axes, otherwise: str) -> None:
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(fontsize="small")
+    else:
+        ax.text(0.5, 0.5, otherwise, ha="center", transform=ax.transAxes)
+
+
+def _incumbents(outcome: Outcome, sign: float) -> Array:
+    """The best value at each history row, and at the end."""
+    values = sign * np.array([*(row.value for row in outcome.history), outcome.value], dtype=float)
+    sure = np.array([*(row.phase in _PROOF_PHASES for row in outcome.history), True])
+    # An iterate that beats a later incumbent was not feasible.
+    later = np.maximum.accumulate(np.where(sure, np.where(np.isnan(values), np.inf, values), -np.inf)[::-1])[::-1]
+    return sign * np.fmin.accumulate(np.where(values >= later, values, np.nan))
+
+
+def _chosen_windows(ax: Axes) -> list[Range | None]:
+    limits = ((ax.get_autoscalex_on(), ax.get_xlim()), (ax.get_autoscaley_on(), ax.get_ylim()))
+    return [None if automatic else (min(ends), max(ends)) for automatic, ends in limits]
+
+
+def _telling_range(values: Array, sign: float) -> Range:
+    """The range of the values, less the far end of a pole, which would flatten all the rest."""
+    best, most, worst = np.nanquantile(sign * values, [0.0, 0.85, 1.0])
+    end = most + 0.5 * (most - best) if worst - best > 4 * (most - best) > 0 else worst
+    return min(sign * best, sign * end), max(sign * best, sign * end)
+
+
+def _draw_curve(ax: Axes, samples: Samples, sign: float, marked: Array) -> None:
+    ax.plot(samples.points[:, 0], samples.values, "-" if samples.connected else "o", lw=2, ms=4)
+    if np.isfinite(samples.values).any() and ax.get_autoscaley_on():
+        low, high = _telling_range(samples.values, sign)
+        if high - low < np.nanmax(samples.values) - np.nanmin(samples.values):
+            low, high = np.nanmin([low, *marked]), np.nanmax([high, *marked])
+            ax.set_ylim(low - 0.05 * (high - low), high + 0.05 * (high - low))
+
+
+def _draw_map(ax: Axes, samples: Samples, sign: float) -> None:
+    from matplotlib.ticker import MaxNLocator
+
+    values, (x, y) = samples.values, np.moveaxis(samples.points, -1, 0)
+    if not np.isfinite(values).any():
+        return
+    low, high = _telling_range(values, sign)
+    extend = "min" if np.nanmin(values) < low else "max" if np.nanmax(values) > high else "neither"
+    colors = "viridis_r" if sign > 0 else "viridis"  # bright is good
+    ax.use_sticky_edges = False  # leave room for the markers at the boundary
+    drawn: ScalarMappable
+    if samples.connected:
+        levels = MaxNLocator(24).tick_values(low, high)
+        drawn = ax.contourf(x, y, np.ma.masked_invalid(values), levels=levels, cmap=colors, extend=extend)
+    else:
+        size = float(np.clip(9000 / len(values), 12, 150))
+        drawn = ax.scatter(x, y, s=size, c=values, cmap=colors, vmin=low, vmax=high, linewidths=0)
+    ax.figure.colorbar(drawn, ax=ax, label="objective", extend=extend, ticks=MaxNLocator(6))
