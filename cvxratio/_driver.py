@@ -1,6 +1,7 @@
 """One call of `solve`: check, solve locally, prove, and write the answer into the user's variables."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -81,23 +82,22 @@ class Driver:
             given[1:] = np.nan
         monitor.table.say(
             f"cvxratio, method {options.method}: {model.tape.inputs - 1} variables, {len(model.ratios.slots)} ratios "
-            f"({len(model.nonconvex)} nonconvex), {model.tape.inequalities.count + model.tape.equalities.count} constraint rows"
+            f"({len(model.nonconvex)} nonconvex), "
+            f"{model.tape.inequalities.count + model.tape.equalities.count} constraint rows"
         )
         if model.infeasible:
             return INFEASIBLE
-        if not len(model.ratios.slots) and _plain.in_ordinary_units(model) and _plain.is_plain(self.preparation):
-            if status := self._solve_plain(model):
-                return status
+        plain = not len(model.ratios.slots) and _plain.in_ordinary_units(model) and _plain.is_plain(self.preparation)
+        if plain and (status := self._solve_plain(model)):
+            return status
 
         local = Local(model, monitor)
         local.solve(given)
         limited = local.status == USER_LIMIT
         if not local.is_unbounded and not (limited and options.method in LOCAL_METHODS):
             found = monitor.best
-            try:
+            with suppress(OutOfWork):
                 prove(model, monitor, local, options.method)
-            except OutOfWork:
-                pass
             self.solvers.budget = math.inf
             if (
                 monitor.best is not found

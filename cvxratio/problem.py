@@ -9,7 +9,8 @@ from cvxpy.problems.problem import SolverStats
 
 from . import _display, _explain, _inputs
 from ._driver import Driver, Outcome
-from ._model.walk import leaves, roots
+from ._model.copies import adopt
+from ._model.walk import leaves, post_order, roots
 from ._options import Options
 from ._preparation import Preparation
 from .result import HistoryRow
@@ -119,7 +120,7 @@ class RatioProblem:
 
     @property
     def status(self) -> str | None:
-        """One of "optimal", "stationary", "user_limit", "stalled", "infeasible" and "unbounded"; None before a solve."""
+        """None, or "optimal", "stationary", "user_limit", "stalled", "infeasible" or "unbounded"."""
         return None if self._outcome is None else self._outcome.status
 
     @property
@@ -153,9 +154,12 @@ class RatioProblem:
 
     def __getstate__(self) -> dict[str, Any]:
         """What is compiled holds live solvers, and is rebuilt on demand."""
-        return {"objective": self.objective, "constraints": self.constraints, "outcome": self._outcome}
+        # Arguments come before the nodes that use them, so pickle and deepcopy never recurse deeply.
+        nodes = post_order(roots(self.objective, self.constraints))
+        return {"nodes": nodes, "objective": self.objective, "constraints": self.constraints, "outcome": self._outcome}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
+        adopt(state["nodes"], state["constraints"])
         self._preparation, self._outcome = Preparation(state["objective"], state["constraints"]), state["outcome"]
 
     def _summary(self) -> dict[str, str]:

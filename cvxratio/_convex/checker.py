@@ -52,7 +52,8 @@ class _Checker:
             is_ratio[layer.out] = True
         self.fractional = tape.downstream(is_ratio)
         self.bounds, self.box = Box.everything(tape.width), Box.everything(tape.width)
-        self.bound_rows, self.domains = [], []
+        self.bound_rows: list[Limits] = []
+        self.domains: list[Limits] = []
         self.inequalities = self._take_bounds(Limits.of(tape.inequalities))
         convex = (
             self._without_ratios(Rows.stack([self.inequalities.rows, facts])),

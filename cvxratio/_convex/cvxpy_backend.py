@@ -45,7 +45,7 @@ class Cache:
         self._problems: dict[Any, _Parametrised] = {}
 
     def get(self, key: Any, build: Callable[[], "_Parametrised"]) -> "_Parametrised":
-        problem = self._problems[key] = self._problems.pop(key, None) or build()
+        problem = self._problems[key] = self._problems.pop(key) if key in self._problems else build()
         if len(self._problems) > _KEPT:
             del self._problems[next(iter(self._problems))]
         return problem

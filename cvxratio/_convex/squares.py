@@ -30,7 +30,8 @@ class SummedSquares:
 
     def __init__(self, region: Region, chosen: Array) -> None:
         self.slots = chosen.nonzero()[0]
-        parts, owners, shared = [], [self.slots[:0]], {}
+        parts, owners = [], [self.slots[:0]]
+        shared: dict[int, tuple[Quadratic, slice, list[int]]] = {}
         for layer in region.tape.layers:
             outputs = chosen[layer.out].nonzero()[0]
             if isinstance(layer, Quadratic):

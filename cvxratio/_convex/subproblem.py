@@ -50,7 +50,7 @@ class Subproblem:
     """
 
     def __init__(self, model: Model, solvers: Solvers, surrogate: Surrogate | None = None) -> None:
-        self.model, self._surrogate = model, surrogate
+        self.model, self.solvers, self._surrogate = model, solvers, surrogate
         self._session = Session(solvers, insist=True)
         tape, ratios, chosen = model.tape, model.ratios, model.nonconvex
         self.slots, self.wrong_sign = ratios.slots[chosen], ratios.wrong_sign[chosen]

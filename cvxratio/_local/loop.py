@@ -128,7 +128,8 @@ class Local:
             if status == STATIONARY and point.feasible and (keep_last or tied):
                 if keep_last or monitor.best is not self._user_start:
                     monitor.keep(point)
-                monitor.duals, self._verdict = step.solution and step.solution.duals, (monitor.best, STATIONARY)
+                monitor.duals = step.solution.duals if step.solution else None
+                self._verdict = monitor.best, STATIONARY
             elif status == USER_LIMIT and before != (monitor.best, STATIONARY):
                 self._verdict = monitor.best, USER_LIMIT
             self.is_unbounded |= status == UNBOUNDED

@@ -18,6 +18,7 @@ from .._options import Options
 from ..result import STALLED, STATIONARY, UNBOUNDED
 from .anderson import Anderson
 from .hull import Hull
+from .lagrangian import Lagrangian, is_smooth
 from .merit import Merit
 from .step import Step, Steps
 from .unbounded import Escape, falls_into_pole
@@ -26,6 +27,7 @@ from .unbounded import Escape, falls_into_pole
 _POLISH = 1e-2
 _DAMPED_RADIUS = 100.0
 _HULL_POINTS = 40
+_PATIENCE, _WORTH_WAITING = 5, 12  # in steps
 _STRICT = 0.05  # extrapolation may use this share of the feasibility tolerance
 
 
@@ -49,6 +51,8 @@ class Safeguard:
         self._anderson = Anderson(self.model.frame.size[: self.model.tape.inputs])
         self._corners: list[Point] = []
         self._psi = np.inf
+        self._residuals: list[float] = []  # since the last quasi-Newton descent
+        self._patience = _PATIENCE
 
     def steps(self, x: Point) -> Steps:
         merit, tol, escape = self.merit, self.options.tol, Escape(self.model)
@@ -75,6 +79,7 @@ class Safeguard:
             new, length = (y, 1.0) if delivers else self._search(x, y, promise, scale)
             if promise > 0.01 * last_promise and len(self.subproblem.slots):
                 new = self._extrapolate(self._press_on(previous, new), costly=delivers and promise > 0.2 * last_promise)
+                new = self._descend(new, scale, residual)
             last_gain, last_promise = before - merit(new), promise
             if radius == _DAMPED_RADIUS and escape.after(x, new):
                 yield Step(self._name, new, status=UNBOUNDED)
@@ -169,6 +174,19 @@ class Safeguard:
                 best, length = point, trial
         return (best, length) if merit(best) < merit(x) else (x, 0.0)
 
+    def _descend(self, x: Point, scale: float, residual: float) -> Point:
+        """Turn to quasi-Newton descent when the last few steps show that many more would be needed."""
+        self._residuals.append(residual)
+        if len(self._residuals) < self._patience or not is_smooth(self.model):
+            return x
+        rate = min(1.0, min(self._residuals[-2:]) / min(self._residuals[-5:-3])) ** (1 / 3)
+        if residual * rate**_WORTH_WAITING <= self.options.tol:
+            return x
+        found = self._lagrangian.descend(x, scale, 1e-3 * self.options.tol)
+        better = found.excess <= max(x.excess, _STRICT) and self.merit(found) < self.merit(x)
+        self._residuals, self._patience = [], self._patience * (1 if better else 3)
+        return found if better else x
+
     def _press_on(self, origin: Point, point: Point) -> Point:
         """Go on in the direction of the last two steps, doubling while that gains. This crosses plateaus."""
         n, move = self.model.tape.inputs, point.z - origin.z
@@ -207,6 +225,10 @@ class Safeguard:
             return True
         self._radius = 0.1 * min(self._radius, self._distance(x, y), 1.0)
         return self._radius > 1e-6 and (promise > 100 * self.options.tol * scale or not x.feasible)
+
+    @cached_property
+    def _lagrangian(self) -> Lagrangian:
+        return Lagrangian(self.model, self.within, self.subproblem.solvers)
 
     @cached_property
     def _hull(self) -> Hull:

@@ -75,7 +75,7 @@ class Starts:
         return bool((h.dot(point.z) < 1e-6 * h.magnitude(self.model.frame.size)).any())
 
     def _nearest(self, target: Array) -> Point | None:
-        """The nearest point by the 1-norm, which keeps a linear model linear; moved inward if it is on an edge of the domain."""
+        """The nearest point by the 1-norm, which keeps a linear model linear. It keeps off the edges of the domain."""
         model, region = self.model, self._region.copy()
         known = np.isfinite(target).nonzero()[0][1:]
         distance = region.fresh(np.ones(len(known)))

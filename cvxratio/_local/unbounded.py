@@ -1,5 +1,7 @@
 """Evidence that the user's objective is unbounded. An unbounded subproblem alone is none."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from .._model.model import Model
@@ -38,4 +40,4 @@ def falls_into_pole(model: Model, x: Point, y: Point) -> bool:
 
 
 def _undiminished(gains: list[float]) -> bool:
-    return gains[0] > 0 and all(later >= 0.99 * earlier for earlier, later in zip(gains, gains[1:], strict=False))
+    return gains[0] > 0 and all(later >= 0.99 * earlier for earlier, later in pairwise(gains))

@@ -60,7 +60,7 @@ def borrow_atom(graph: Graph, node: Any, args: list[Term]) -> Rows:
     elementwise = isinstance(node, Elementwise)
     if count > 1:  # one scalar function, applied to each entry or to each slice along the axis
         shape = args[varying[0]].shape
-        axes = [] if elementwise else np.atleast_1d(node.axis) % len(shape)
+        axes: Any = [] if elementwise else np.atleast_1d(node.axis) % len(shape)
         group = np.arange(count) if elementwise else reduction_groups(shape, node.axis)
         rows = rows.take(np.tile(group, rows.count // len(group)).argsort(kind="stable"))
         signature = ((tuple(n if k in axes else 1 for k, n in enumerate(shape)), signature[0][1]),)
@@ -77,7 +77,7 @@ def _settings(node: Any) -> str:
 
 
 def _function(node: Any, varying: list[int], signature: Signature, arity: int, convex: bool) -> Function:
-    opaque = is_opaque(node)
+    opaque, entry_by_entry = is_opaque(node), isinstance(node, Elementwise) and len(node.args) == 1
 
     def merged(given: list[Any], others: list[Any]) -> list[Any]:
         return [given[varying.index(k)] if k in varying else other for k, other in enumerate(others)]
@@ -99,7 +99,7 @@ def _function(node: Any, varying: list[int], signature: Signature, arity: int, c
             return np.nan
 
     def evaluate(points: Array) -> Array:
-        if isinstance(node, Elementwise) and len(node.args) == 1:
+        if entry_by_entry:
             return dense(node.numeric([points[:, 0]]))
         return np.array([value_at(point) for point in points])
 

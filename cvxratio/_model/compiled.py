@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Hashable
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import cvxpy as cp
@@ -82,7 +83,7 @@ class Compiled:
         cuts, starts = self._cuts.tolist(), row.searchsorted(self._cuts).tolist()
         parts = [
             Rows(cuts[k + 1] - cuts[k], row[a:b] - cuts[k], col[a:b], val[a:b])
-            for k, (a, b) in enumerate(zip(starts, starts[1:], strict=False))
+            for k, (a, b) in enumerate(pairwise(starts))
         ]
         objective, inequalities, equalities, *arguments = parts[2 * len(self._layers) :]
         if not np.isfinite(val).all():

@@ -20,7 +20,11 @@ class Point:
     value: float  # of the objective, as minimised; inf outside the domain
     excess: float  # the worst violation of a convex constraint, in tolerances
     shortfall: Array  # the violation of each nonconvex constraint
-    feasible: bool
+    violation: float  # the worst violation of any constraint, in tolerances
+
+    @property
+    def feasible(self) -> bool:
+        return self.violation <= 1
 
     @property
     def admissible(self) -> bool:
@@ -35,11 +39,11 @@ def judge(model: Model, x: Array) -> Point:
     z = tape.evaluate(np.where(tape.integer, np.round(x) + 0.0, x) if model.has_integers else x)
     value = float(model.cost @ z)
     if not np.isfinite(z).all() or not np.isfinite(value):
-        return Point(z, np.inf, np.inf, np.zeros(0), False)
+        return Point(z, np.inf, np.inf, np.zeros(0), np.inf)
     size, h = np.abs(z), model.ratios.h
     denominators = h.dot(z)
     if (denominators <= 1e-11 * h.magnitude(size)).any():  # zero but for rounding
-        return Point(z, np.inf, np.inf, np.zeros(0), False)
+        return Point(z, np.inf, np.inf, np.zeros(0), np.inf)
     # Near 0 / 0 a tiny violation changes a ratio entirely, so there the natural sizes excuse nothing.
     nearness = min(1.0, 100 * (denominators / h.magnitude(model.frame.size)).min(initial=1.0))
     allowed = RELATIVE * size + NATURAL * nearness * model.frame.size
@@ -54,7 +58,7 @@ def judge(model: Model, x: Array) -> Point:
             shortfall.append(violation[soft])
     for block in tape.memberships:
         excess = max(excess, _outside(block, z) / (block.rows.magnitude(allowed).max() + 1e-300))
-    return Point(z, value, excess, np.concatenate([np.zeros(0), *shortfall]), max(excess, soft_excess) <= 1)
+    return Point(z, value, excess, np.concatenate([np.zeros(0), *shortfall]), float(max(excess, soft_excess)))
 
 
 def magnitude(model: Model, z: Array) -> float:

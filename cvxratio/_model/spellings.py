@@ -72,7 +72,7 @@ def difference_of_logs(graph: Graph, node: Any, rows: Rows) -> Rows:
         return rows
     waiting: dict[tuple[int, int, float], list[int]] = {}
     pairs = []
-    for term, row, tag, value in zip(logs, rows.row[logs], tags(rows)[logs], rows.val[logs], strict=True):
+    for term, row, tag, value in zip(logs.tolist(), rows.row[logs], tags(rows)[logs], rows.val[logs], strict=True):
         weight = float(f"{value:.14e}")  # x / log(2) and x * (1 / log(2)) may differ in the last bit
         if partners := waiting.get((row, tag, -weight)):
             pairs.append((term, partners.pop(0)) if (weight > 0) != graph.mirrored else (partners.pop(0), term))

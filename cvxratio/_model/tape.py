@@ -56,6 +56,17 @@ class Tape:
             used[layer.second.col[live[layer.second.row]]] = True
         return used
 
+    def gradient(self, weights: Array, z: Array) -> Array:
+        """The gradient of weights @ z by the inputs."""
+        weights = weights.copy()
+        for layer in reversed(self.layers):
+            main, second = layer.slopes(*arguments(layer, z), z[layer.out])
+            outputs = weights[layer.out].copy()
+            weights += layer.main.weighted_sum(outputs[layer.group] * main, self.width)
+            if layer.second.count:
+                weights += layer.second.weighted_sum(outputs * second, self.width)
+        return weights[: self.inputs]
+
     def tangent(self, rows: Rows, z: Array) -> Rows:
         """The first-order model of the rows at z, in the inputs alone."""
         for layer in reversed(self.layers):

@@ -124,7 +124,7 @@ class LiftedSearch(Tree):
         self._pairs = i, j
 
     def _program(self, box: Box) -> Program:
-        (count, n), facets = self._h.shape, self._facets.shape[0]
+        count, facets = len(self._h), self._facets.shape[0]
         chords = []
         for k in ((box.lower > self._whole.lower) | (box.upper < self._whole.upper)).nonzero()[0]:
             lower, upper, own = box.lower[k], box.upper[k], slice(k * facets, (k + 1) * facets)

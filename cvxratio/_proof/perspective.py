@@ -96,7 +96,7 @@ class Perspective:
 
 
 def _sees_only_ratios(model: Model) -> bool:
-    """Do the objective and the nonconvex constraints depend on the variables only through ratios, none of them nested?"""
+    """Do the objective and the nonconvex constraints see the variables only through ratios that are not nested?"""
     outer, ratios = model.after_nonconvex, model.ratios
     parts = [model.tape.objective]
     for limits, soft in zip((model.inequalities, model.equalities), model.soft, strict=True):

@@ -57,11 +57,13 @@ class Relaxation:
             mean = Rows.of(self.products.s, perspective.weights).moved(0 * self.products.s, 1)
             region.linear(mean.plus(-1.0), equal=True)
         region.linear(definitions - Rows.of(self._defined), equal=True)
-        soft = [
+        nonconvex = [
             part.rows.take(flags.nonzero()[0])
             for part, flags in zip((model.inequalities, model.equalities), model.soft, strict=True)
         ]
-        self._below_goal = Rows.stack([Rows.of(np.array([self.goal])) - tape.objective, *soft, -soft[1]]).tidy()
+        self._below_goal = Rows.stack(
+            [Rows.of(np.array([self.goal])) - tape.objective, *nonconvex, -nonconvex[1]]
+        ).tidy()
         self._outer_layers = [
             layer for layer in tape.layers if model.after_nonconvex[layer.out].all() and not isinstance(layer, Ratio)
         ]
@@ -155,7 +157,7 @@ class Relaxation:
     def minimise(self, slots: list[int], weights: list[float], rough: bool = True) -> Minimum:
         """The minimum of weights @ z[slots]."""
         space, columns = self._base.space, self._column[slots]
-        cost, scaled = np.zeros(len(space.columns)), weights * space.size[columns]
+        cost, scaled = np.zeros(len(space.columns)), space.size[columns] * weights
         unit = float(np.abs(scaled).max())
         cost[columns] = scaled / unit
         answer = self._session.solve(self._program.minimising(cost), rough=rough)
