@@ -1,0 +1,120 @@
+"""A slice of the random-model campaign, and proof that its oracle can fail."""
+
+from dataclasses import replace
+
+import cvxpy as cp
+import numpy as np
+import pytest
+
+from .fuzz import campaign
+from .fuzz.answer import Answer, run
+from .fuzz.evaluation import Evaluation
+from .fuzz.generator import generate
+from .fuzz.model import Constraint, Model
+from .fuzz.oracle import Oracle, noise, seems_unbounded
+from .fuzz.verdict import examine, judge
+
+
+@pytest.mark.parametrize("seed", range(100))
+def test_no_claim_contradicts_the_oracle(seed):
+    assert not examine(seed).faults, f"Run: python -m tests.fuzz.campaign --show {seed}"
+
+
+def test_a_seed_repeats():
+    assert generate(5).script() == generate(5).script() != generate(6).script()
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_numpy_and_cvxpy_read_the_same_objective(seed):
+    model = generate(seed)
+    model = replace(model, start=model.anchor, solved_before=False)
+    scope = {}
+    exec(model.script().rpartition("problem.solve")[0], scope)
+    expected = model.sign * cp.sum(scope["problem"].objective.expr).value / model.objective_unit
+    found = Evaluation(model, model.anchor[:, None]).value[0]
+    assert found == pytest.approx(expected, rel=1e-9, abs=1e-9 + noise(model, model.anchor))
+
+
+def on_interval(objective, upper=1.0, kind="continuous", **fields):
+    ends = [Constraint("x[0]", ">=", "0"), *([Constraint("x[0]", "<=", str(upper))] if upper < np.inf else [])]
+    box = np.zeros(1), np.array([upper])
+    return Model([kind], np.ones(1), *box, np.array([1.0]), objective=objective, constraints=ends, **fields)
+
+
+def two_minima(**fields):
+    """A local minimum of 1 at x = 0, and the global one of 0.5 at x = 1."""
+    return on_interval("x[0] / (x[0] + 1) + 2 * (1 - x[0]) / (2 - x[0])", options={"method": "global"}, **fields)
+
+
+def at(status, x, value, bound=None):
+    return Answer(status, value, bound, np.array([x]))
+
+
+@pytest.mark.parametrize(
+    ("answer", "faults"),
+    [
+        (at("optimal", 1.0, 0.5, 0.49999), set()),
+        (at("stationary", 0.0, 1.0, 0.4), set()),
+        (at("optimal", 0.0, 1.0, 1.0), {"false optimal", "false bound"}),
+        (at("stationary", 0.0, 1.0, 0.50001), {"false bound"}),
+        (at("optimal", 1.0, 0.5, 0.49), {"optimal with an open gap"}),
+        (at("stationary", 1.0, 0.49999), {"wrong value"}),
+        (at("stationary", 1.0001, 0.4998), {"infeasible point"}),
+        (at("stationary", 0.5, 1.0), {"false stationary"}),
+        (Answer("stationary", 0.5), {"no point"}),
+        (Answer("infeasible", np.inf), {"false infeasible"}),
+        (Answer("unbounded", -np.inf), {"false unbounded"}),
+    ],
+)
+def test_falsified_answers_are_caught(answer, faults):
+    assert set(judge(two_minima(), answer).faults) == faults
+
+
+def test_a_result_worse_than_its_start_is_caught():
+    assert set(judge(two_minima(start=np.ones(1)), at("stationary", 0.0, 1.0)).faults) == {"worse than the start"}
+
+
+def test_a_fractional_integer_is_caught():
+    assert set(judge(two_minima(kind="integer"), at("user_limit", 0.5, 1.0)).faults) == {"infeasible point"}
+
+
+def test_soft_outcomes_are_not_faults():
+    for answer, kind in (
+        (Answer("refused"), "valid model refused"),
+        (at("stationary", 1.0, 0.5), "global did not prove"),
+    ):
+        verdict = judge(two_minima(), answer)
+        assert not verdict.faults and set(verdict.soft) == {kind}
+
+
+def test_a_traceback_and_a_hang_are_caught():
+    assert set(judge(two_minima(), run("1 / 0")).faults) == {"traceback"}
+    assert set(judge(two_minima(), run("while True: pass", hang_seconds=0.05)).faults) == {"hang"}
+
+
+def test_the_oracle_finds_an_optimum_on_a_curved_equality():
+    """The least of x + 2 y on y = 1 / (x + 1) is at x = sqrt(2) - 1."""
+    model = Model(
+        ["continuous"] * 2, np.ones(2), np.zeros(2), np.full(2, 3.0), np.array([1.0, 0.5]),
+        objective="x[0] + 2 * x[1]", constraints=[Constraint("1 / (x[0] + 1)", "==", "x[1]")],
+    )  # fmt: skip
+    assert Oracle(model).best().value == pytest.approx(2 * np.sqrt(2) - 1, abs=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("objective", "unbounded"),
+    [("-cp.log(1 + x[0])", True), ("-1 / x[0]", True), ("1 / (1 + x[0])", False), ("1 / cp.sqrt(1 + x[0])", False)],
+)
+def test_the_oracle_tells_unbounded_from_unattained(objective, unbounded):
+    assert seems_unbounded(on_interval(objective, upper=np.inf, poles=["x[0]"])) == unbounded
+
+
+def test_a_shown_model_runs_on_its_own(capsys):
+    campaign.main(["--show", "0"])
+    assert run(capsys.readouterr().out).value == examine(0).answer.value
+
+
+def test_the_campaign_tallies_a_fault(monkeypatch, capsys):
+    monkeypatch.setattr(campaign, "examine", lambda *_: judge(two_minima(), Answer("infeasible", np.inf)))
+    assert campaign.main(["--first", "7", "--count", "2"]) == 1
+    assert "false infeasible (2): 7 8" in capsys.readouterr().out
