@@ -86,7 +86,7 @@ class _Copy:
         return Report(fields, [] if fields["value"] is None else [_read(variable) for variable in self._variables])
 
 
-def _read(leaf: cp.Variable | cp.Parameter) -> Any:
+def _read(leaf: Any) -> Any:
     return leaf.value if leaf.sparse_idx is None else value_of(leaf)
 
 

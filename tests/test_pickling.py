@@ -131,11 +131,16 @@ def test_in_a_fresh_process_new_ids_do_not_collide_with_loaded_ones():
         return done.stdout
 
     saved = run(
-        "x = [cp.Variable() for _ in range(60)]\n"
-        "objective = cp.Minimize(sum(cp.abs(each - k) for k, each in enumerate(x)))\n"
-        "problem = cvxratio.RatioProblem(objective, [each <= -1 for each in x])\n"
+        "x, *others = [cp.Variable() for _ in range(40)]\n"
+        "constraints = [cp.hstack(others) >= 2, cp.hstack(others) <= 5]\n"
+        "problem = cvxratio.RatioProblem(cp.Minimize(cp.abs(x - 1) + 3), constraints)\n"
         "sys.stdout.buffer.write(pickle.dumps(problem))"
     )
-    status, value = run("p = pickle.load(sys.stdin.buffer); p.solve(); print(p.status, p.value)", saved).split()
-    assert status == b"optimal"
-    assert float(value) == pytest.approx(60 * 61 / 2, rel=1e-6)
+    answer = run(
+        "p = pickle.load(sys.stdin.buffer)\n"
+        "print(cp.Variable().id > max(v.id for v in p.variables()), p.solve(), p.status)",
+        saved,
+    )
+    is_new, value, status = answer.split()
+    assert (is_new, status) == (b"True", b"optimal")
+    assert float(value) == pytest.approx(3, rel=1e-6)
