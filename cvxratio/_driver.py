@@ -48,11 +48,11 @@ class Driver:
         self.reason = ""
         self.outcome: Outcome | None = None
 
+    @np.errstate(all="ignore")
     def run(self) -> None:
         """Sets `outcome`. After an error it is set only if a feasible point had been found, which is then kept."""
         try:
-            with np.errstate(all="ignore"):
-                status = self._solve()
+            status = self._solve()
         except (Stop, KeyboardInterrupt) as stop:
             self.reason = str(stop) or "it was interrupted"
             status = OPTIMAL if self.monitor.proved else USER_LIMIT
@@ -134,7 +134,8 @@ class Driver:
             return None
         value = float(problem.value)
         bound, gap = (value - sign * _plain.MARGIN * abs(value), _plain.MARGIN) if status == OPTIMAL else (None, None)
-        row = HistoryRow(1, "convex", value, 0.0, 1.0, bound, gap, 0, self.solvers.solves, self.solvers.clock.elapsed())
+        solves, time, best = self.solvers.solves, self.solvers.clock.elapsed(), value if status == OPTIMAL else None
+        row = HistoryRow(1, "convex", value, 0.0, 1.0, bound, gap, 0, solves, time, best)
         self.monitor.iterations = 1
         self.outcome = Outcome(status, value, bound, gap, [row], self._stats(), [], None)
         self.monitor.table.show(row)

@@ -22,7 +22,7 @@ class Monitor:
         self.model: Model | None = None
         self.best: Point | None = None
         self.duals: Callable[[], Duals] | None = None  # at the best point
-        self.tolerance = 0.0  # how far below the best value a bound may be, for a proof
+        self._tolerance: float | None = 0.0
         self.bound = -math.inf
         self.iterations = self.nodes = 0
         self.history: list[HistoryRow] = []
@@ -35,7 +35,21 @@ class Monitor:
 
     @property
     def proved(self) -> bool:
-        return self.best is not None and self.best.value - self.bound <= self.tolerance
+        return self.best is not None and self.bound > -math.inf and self.value - self.bound <= self.tolerance
+
+    @property
+    def tolerance(self) -> float:
+        """How far below the best value a bound may be, for a proof."""
+        if self._tolerance is None:
+            model, point, options, absolute = self.model, self.best, self.options, self.options.gap_abs
+            assert model is not None and point is not None
+            if absolute is None:
+                # Terms that cancel hide a small value behind their own rounding; so does an optimum of zero.
+                absolute = min(1e-3 * options.gap_rel, 1e-7) * magnitude(model, point.z)
+                if is_zero(model, point):
+                    absolute = max(absolute, 2 * resolution(model, point.z))
+            self._tolerance = max(options.gap_rel * abs(point.value), absolute)
+        return self._tolerance
 
     def offer(self, point: Point) -> bool:
         """Keep a feasible point if it is the best so far."""
@@ -45,15 +59,7 @@ class Monitor:
         return better
 
     def keep(self, point: Point) -> None:
-        model, options = self.model, self.options
-        assert model is not None
-        absolute = options.gap_abs
-        if absolute is None:
-            # Terms that cancel hide a small value behind their own rounding; so does an optimum of zero.
-            absolute = min(1e-3 * options.gap_rel, 1e-7) * magnitude(model, point.z)
-            if is_zero(model, point):
-                absolute = max(absolute, 2 * resolution(model, point.z))
-        self.best, self.duals, self.tolerance = point, None, max(options.gap_rel * abs(point.value), absolute)
+        self.best, self.duals, self._tolerance = point, None, None
 
     def raise_bound(self, bound: float) -> None:
         self.bound = max(self.bound, bound)
@@ -72,10 +78,10 @@ class Monitor:
 
     def record(self, phase: str, point: Point | None, residual: float | None = None, step: float | None = None) -> None:
         value = self.sign * point.value + 0.0 if point is not None and math.isfinite(point.value) else None
-        solvers = self.solvers
+        best, solvers = None if self.best is None else self.sign * self.value + 0.0, self.solvers
         row = HistoryRow(
             len(self.history) + 1, phase, value, residual, step, self.reported_bound(), self.gap(),
-            self.nodes, solvers.solves, solvers.clock.elapsed(),
+            self.nodes, solvers.solves, solvers.clock.elapsed(), best,
         )  # fmt: skip
         self.history.append(row)
         self.visit(point)

@@ -25,9 +25,8 @@ class Table:
         if header != self._header:
             self._header = header
             self.say(f"\n{header}")
-        self.say(
-            f"{count:>6} {row.phase:<10} {_cell(row.value, 15, '.8g')} {' '.join(cells)} {row.solves:>7} {row.time:>7.2f}s"
-        )
+        value = _cell(row.value, 15, ".8g")
+        self.say(f"{count:>6} {row.phase:<10} {value} {' '.join(cells)} {row.solves:>7} {row.time:>7.2f}s")
 
 
 def _cell(value: float | None, width: int, style: str) -> str:

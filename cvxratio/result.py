@@ -33,6 +33,8 @@ class HistoryRow:
     solves: int
     """Convex solves so far."""
     time: float
+    incumbent: float | None
+    """The objective at the best feasible point so far."""
 
 
 @dataclass(frozen=True, eq=False)

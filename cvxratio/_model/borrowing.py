@@ -6,6 +6,7 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
+from cvxpy.atoms.affine.wraps import nonneg_wrap
 from cvxpy.atoms.elementwise.elementwise import Elementwise
 
 from .affine import reduction_groups
@@ -85,7 +86,13 @@ def _function(node: Any, varying: list[int], signature: Signature, arity: int, c
     def constrain(v: cp.Variable) -> list[Any]:
         given = unpack(v, signature)
         links = [variable == arg for variable, arg in zip(node.variables(), given, strict=True)] if opaque else []
-        value = node if opaque else node.copy(merged(given, node.args))
+        value = (
+            node
+            if opaque
+            else node.copy(
+                merged([_signed_like(node.args[k], arg) for k, arg in zip(varying, given, strict=True)], node.args)
+            )
+        )
         return [*links, value <= v[-1] if convex else value >= v[-1]]
 
     def value_at(point: Array) -> float:
@@ -108,6 +115,11 @@ def _function(node: Any, varying: list[int], signature: Signature, arity: int, c
     falling = np.repeat([not opaque and node.is_decr(k) for k in varying], lengths)
     sign = bool(node.is_nonneg()), bool(node.is_nonpos())
     return Function(arity, convex, Template(arity + 1, constrain), evaluate, rising, falling, sign)
+
+
+def _signed_like(original: Any, stand_in: Any) -> Any:
+    """An atom's curvature may rest on its argument's sign."""
+    return nonneg_wrap(stand_in) if original.is_nonneg() else stand_in
 
 
 def _opaque_value(node: Any, values: list[Array]) -> float:

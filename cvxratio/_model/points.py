@@ -21,6 +21,7 @@ class Point:
     excess: float  # the worst violation of a convex constraint, in tolerances
     shortfall: Array  # the violation of each nonconvex constraint
     violation: float  # the worst violation of any constraint, in tolerances
+    zero: bool | None = None  # see `is_zero`
 
     @property
     def feasible(self) -> bool:
@@ -73,12 +74,14 @@ def resolution(model: Model, z: Array) -> float:
     box.restrict(slice(1, n), z[1:n] - move, z[1:n] + move)
     box.propagate(model.tape)
     lower, upper = box.range_of(model.tape.objective)
-    return float(np.clip(np.nan_to_num(upper[0] - lower[0], nan=np.inf), 1e-14 * model.typical, 1e-7 * model.typical))
+    return float(max(np.fmin(upper[0] - lower[0], 1e-7 * model.typical), 1e-14 * model.typical))
 
 
 def is_zero(model: Model, point: Point) -> bool:
     """Is the objective at this point too small to tell from zero?"""
-    return abs(point.value) <= 1e-7 * model.typical and abs(point.value) <= resolution(model, point.z)
+    if point.zero is None:
+        point.zero = abs(point.value) <= 1e-7 * model.typical and abs(point.value) <= resolution(model, point.z)
+    return point.zero
 
 
 def _outside(block: Block, z: Array) -> float:

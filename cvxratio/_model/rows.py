@@ -195,11 +195,14 @@ class Rows:
 def multiples(rows: Rows, of: Rows) -> Array:
     """For each row, the k with linear part = k * that of the same row in `of`; NaN if there is none."""
     rows, of = rows.linear_part(), of.linear_part()
-    with np.errstate(all="ignore"):
-        factor = np.nan_to_num(_fingerprint(rows, 1) / _fingerprint(of, 1), posinf=0, neginf=0)
-    left = (rows - of.times(factor)).merged()
-    scale = (rows.with_values(np.abs(rows.val)) + of.with_values(0 * of.val)).merged()
-    return np.where(left.any_term(np.abs(left.val) > 1e-13 * scale.val), np.nan, factor)
+    factor = _fingerprint(rows, 1) / _fingerprint(of, 1)
+    factor[~np.isfinite(factor)] = 0.0
+    if len(rows.col) == len(of.col) and (rows.col == of.col).all() and (rows.row == of.row).all():
+        left, scale = rows.with_values(rows.val - factor[of.row] * of.val), np.abs(rows.val)
+    else:
+        left = (rows - of.times(factor)).merged()
+        scale = (rows.with_values(np.abs(rows.val)) + of.with_values(0 * of.val)).merged().val
+    return np.where(left.any_term(np.abs(left.val) > 1e-13 * scale), np.nan, factor)
 
 
 def find_parallel(rows: Rows, among: Rows) -> tuple[Array, Array]:
