@@ -15,6 +15,10 @@ from .cvxpy_backend import Cache, ThroughCvxpy, Unsupported
 from .program import Answer, Program, Status
 
 
+# On programs with more terms than this, SCS takes too long to better an inaccurate answer.
+_SCS_RESCUES = 500
+
+
 class OutOfWork(Exception):
     """The counted budget of work is spent."""
 
@@ -75,6 +79,8 @@ class Session:
         if not (np.isfinite(program.cost.sum() + program.offset.sum()) and np.isfinite(program.matrix.val.sum())):
             return best
         for label in self._order(program, rough):
+            if label == "SCS default" and best.point is not None and len(program.matrix.val) > _SCS_RESCUES:
+                continue
             if (answer := self._attempt(label, program)) is None:
                 continue
             if rough or (enough or _is_sure)(answer):

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.linalg.blas import daxpy
 
 from .._model.layers import Quadratic, Squares
 from .._model.rows import Array, Rows
@@ -117,7 +118,7 @@ class SummedSquares:
 
 
 def _weighted_sum(matrices: list[Array], weights: Array) -> Array:
-    total = np.zeros_like(matrices[0])
+    total = np.zeros(matrices[0].size)
     for matrix, weight in zip(matrices, weights, strict=True):
-        total += weight * matrix
-    return total
+        total = daxpy(matrix.ravel("K"), total, a=weight)  # they are symmetric, so any memory order will do
+    return total.reshape(matrices[0].shape)

@@ -154,7 +154,7 @@ class Subproblem:
         unit = steepest if at is None else min(max(magnitude(model, at.z), 1e-4 * steepest), 10 * steepest)
         program = replace(program, cost=cost / unit, hessian=hessian and hessian.times(1 / unit))
 
-        answer, point = self._run(program, integer)
+        answer, point = self._run(program, integer, is_start=at is None)
         if point is None or answer.point is None:
             return Solution(answer.status)
         value, paid = constant + unit * program.value(answer.point), float(prices @ space.point(answer.point)[slack])
@@ -164,7 +164,7 @@ class Subproblem:
             solution.duals = lambda: feasible_set.duals(region, placed, program, answer, unit, point.z)
         return solution
 
-    def _run(self, program: Program, integer: bool) -> tuple[Answer, Point | None]:
+    def _run(self, program: Program, integer: bool, is_start: bool) -> tuple[Answer, Point | None]:
         judged: dict[int, tuple[Answer, Point]] = {}
 
         def point_of(answer: Answer) -> Point | None:
@@ -175,6 +175,8 @@ class Subproblem:
         def enough(answer: Answer) -> bool:
             if (point := point_of(answer)) is None:
                 return answer.status is not Status.FAILED
+            if is_start and point.admissible:
+                return True
             return answer.status is Status.SOLVED and (point.admissible or point.value == np.inf)
 
         if integer:

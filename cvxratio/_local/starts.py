@@ -65,8 +65,11 @@ class Starts:
     def _from_subproblem(self, alpha: Alpha, at: Point | None) -> Point | None:
         solution = self.subproblem.solve(alpha, at, integer=self.model.has_integers)
         point = solution.point
-        if point is None or not point.admissible or solution.status is not Status.SOLVED or self._is_near_pole(point):
+        if point is None or not point.admissible or self._is_near_pole(point):
             return None
+        n = self.model.tape.inputs
+        if solution.status is not Status.SOLVED and (np.abs(point.z[:n]) > 100 * self.model.frame.size[:n]).any():
+            return None  # most likely on its way to infinity
         self.solution = solution
         return point
 

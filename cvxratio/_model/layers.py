@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -154,6 +155,10 @@ class Quadratic(Squares):
     `data` has a pair (P, family) per output. Outputs of one family share their argument e.
     """
 
+    @cached_property
+    def _diagonals(self) -> Array:
+        return np.concatenate([P.diagonal() for P, _ in self.data])
+
     def blocks(self) -> list[slice]:
         ends = np.cumsum([len(matrix) for matrix, _ in self.data])
         return [slice(end - len(matrix), end) for end, (matrix, _) in zip(ends, self.data, strict=True)]
@@ -174,10 +179,10 @@ class Quadratic(Squares):
         return Layer.preimage(self, out)
 
     def size(self, a: Array, b: Array) -> Array:
-        return self._sum(a * a * np.concatenate([P.diagonal() for P, _ in self.data]))
+        return self._sum(a * a * self._diagonals)
 
     def argument_size(self, out: Array) -> Array:
-        return np.sqrt(out / np.array([P.diagonal().mean() for P, _ in self.data]))
+        return np.sqrt(out * np.bincount(self.group) / self._sum(self._diagonals))
 
     def roots(self, outputs: Array) -> tuple[Rows, Array]:
         blocks, parts = self.blocks(), []
