@@ -67,8 +67,9 @@ class Landscape:
         if len(free) == len(ticks) and solid and not model.equalities.rows.count:
             return self._fitted_to_boundary(grid, values)
         found = [point for axis in free for point in self._crossings(grid, axis)]
-        points = np.array([*grid[np.isfinite(values)], *found, *([] if self.answer is None else [self.answer])])
-        points = points.reshape(-1, len(ticks))
+        if self.answer is not None and grid.size:  # it may be the only feasible point
+            found.append(self.answer)
+        points = np.array([*grid[np.isfinite(values)], *found]).reshape(-1, len(ticks))
         values = self._values(points)
         return Samples(points[np.isfinite(values)], values[np.isfinite(values)], connected=False)
 

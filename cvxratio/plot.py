@@ -5,16 +5,16 @@ Each function draws on `ax`, or on a new figure, and returns the axes.
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ._landscape import Landscape, Range, Samples
+from ._options import LOCAL_METHODS
 from .result import INFEASIBLE
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from matplotlib.cm import ScalarMappable
 
     from ._driver import Outcome
     from ._model.rows import Array
@@ -22,8 +22,8 @@ if TYPE_CHECKING:
 
 __all__ = ["bounds", "convergence", "landscape"]
 
-_PROOF_PHASES = ("root", "search", "proof")  # their rows hold the best feasible value, not an iterate's
 _ITERATE_COLOR, _ANSWER_COLOR = "#e8590c", "#ffd43b"
+_COLORS = 23
 
 
 def convergence(problem: RatioProblem, ax: Axes | None = None) -> Axes:
@@ -34,15 +34,16 @@ def convergence(problem: RatioProblem, ax: Axes | None = None) -> Axes:
     history = _outcome(problem).history
     residuals = [(row.iteration, row.residual) for row in history if row.residual is not None]
     gaps = [(row.iteration, row.gap) for row in history if row.gap is not None]
-    ax, color = _axes(ax), None
-    method = history[0].phase if history else ""
-    for pairs, label, style in ((residuals, f"residual ({method})", "o-"), (gaps, "gap", "s--")):
+    ax, color, method = _axes(ax), None, history[0].phase if history else None
+    for pairs, name, style in ((residuals, "residual", "o-"), (gaps, "gap", "s--")):
         if pairs:
             iterations, sizes = np.array(pairs).T
+            label = f"{name} ({method})" if pairs is residuals and method in LOCAL_METHODS else name
             (line,) = ax.plot(iterations, np.where(sizes > 0, sizes, np.nan), style, ms=3.5, color=color, label=label)
             color, zeros = line.get_color(), iterations[sizes <= 0]
             if len(zeros):
-                ax.plot(zeros, np.full(len(zeros), 0.025), "v", color=color, transform=ax.get_xaxis_transform())
+                foot = ax.get_xaxis_transform()
+                ax.plot(zeros, 0 * zeros, "v", color=color, transform=foot, clip_on=False, label=f"{name} = 0")
                 ax.update_datalim(np.c_[zeros, zeros], updatey=False)
     if not np.isfinite(ax.dataLim.intervaly).all() or ax.dataLim.y1 <= 0:
         ax.update_datalim([(1, 1e-9), (1, 1)])  # a logarithmic axis needs some positive range
@@ -58,7 +59,7 @@ def bounds(problem: RatioProblem, ax: Axes | None = None) -> Axes:
     outcome = _outcome(problem)
     history, stats = outcome.history, outcome.stats
     times = np.array([*(row.time for row in history), (stats.setup_time or 0.0) + (stats.solve_time or 0.0)])
-    incumbents = _incumbents(outcome, 1.0 if problem.objective.NAME == "minimize" else -1.0)
+    incumbents = np.array([*(row.incumbent for row in history), outcome.value], dtype=float)
     proved = np.array([*(row.bound for row in history), outcome.bound], dtype=float)
     ax = _axes(ax)
     for values, label in ((incumbents, "incumbent"), (proved, "bound")):
@@ -66,7 +67,12 @@ def bounds(problem: RatioProblem, ax: Axes | None = None) -> Axes:
             ax.step(times[known], values[known], "o-", where="post", ms=3, label=label)
     if np.isfinite(incumbents - proved).any():
         ax.fill_between(times, incumbents, proved, step="post", color="0.5", alpha=0.15, linewidth=0)
+    # Zoomed in on its last digits, a closed gap would look wide open.
+    if outcome.value is not None and np.isfinite(outcome.value):
+        ax.update_datalim([(0.0, 0.995 * outcome.value), (0.0, 1.005 * outcome.value)])
     ax.set(xlabel="time (s)", ylabel="objective")
+    ax.locator_params(axis="x", nbins=5)
+    ax.autoscale_view()
     _legend(ax, "This solve found no point and no bound.")
     return ax
 
@@ -129,15 +135,6 @@ def _legend(ax: Axes, otherwise: str) -> None:
         ax.text(0.5, 0.5, otherwise, ha="center", transform=ax.transAxes)
 
 
-def _incumbents(outcome: Outcome, sign: float) -> Array:
-    """The best value at each history row, and at the end."""
-    values = sign * np.array([*(row.value for row in outcome.history), outcome.value], dtype=float)
-    sure = np.array([*(row.phase in _PROOF_PHASES for row in outcome.history), True])
-    # An iterate that beats a later incumbent was not feasible.
-    later = np.maximum.accumulate(np.where(sure, np.where(np.isnan(values), np.inf, values), -np.inf)[::-1])[::-1]
-    return sign * np.fmin.accumulate(np.where(values >= later, values, np.nan))
-
-
 def _chosen_windows(ax: Axes) -> list[Range | None]:
     limits = ((ax.get_autoscalex_on(), ax.get_xlim()), (ax.get_autoscaley_on(), ax.get_ylim()))
     return [None if automatic else (min(ends), max(ends)) for automatic, ends in limits]
@@ -145,8 +142,8 @@ def _chosen_windows(ax: Axes) -> list[Range | None]:
 
 def _telling_range(values: Array, sign: float) -> Range:
     """The range of the values, less the far end of a pole, which would flatten all the rest."""
-    best, most, worst = np.nanquantile(sign * values, [0.0, 0.85, 1.0])
-    end = most + 0.5 * (most - best) if worst - best > 4 * (most - best) > 0 else worst
+    best, most, worst = np.nanquantile(sign * values, [0.0, 0.75, 1.0])
+    end = most + 0.5 * (most - best) if worst - best > 5 * (most - best) > 0 else worst
     return min(sign * best, sign * end), max(sign * best, sign * end)
 
 
@@ -160,20 +157,32 @@ def _draw_curve(ax: Axes, samples: Samples, sign: float, marked: Array) -> None:
 
 
 def _draw_map(ax: Axes, samples: Samples, sign: float) -> None:
-    from matplotlib.ticker import MaxNLocator
+    from matplotlib.colors import BoundaryNorm
 
     values, (x, y) = samples.values, np.moveaxis(samples.points, -1, 0)
     if not np.isfinite(values).any():
         return
-    low, high = _telling_range(values, sign)
-    extend = "min" if np.nanmin(values) < low else "max" if np.nanmax(values) > high else "neither"
-    colors = "viridis_r" if sign > 0 else "viridis"  # bright is good
+    levels = _levels(values[np.isfinite(values)], sign)
+    style: dict[str, Any] = {
+        "cmap": "viridis_r" if sign > 0 else "viridis",  # bright is good
+        "norm": BoundaryNorm(levels, 256, clip=True),
+        "zorder": 0.8,  # beneath whatever the user draws
+    }
     ax.use_sticky_edges = False  # leave room for the markers at the boundary
-    drawn: ScalarMappable
     if samples.connected:
-        levels = MaxNLocator(24).tick_values(low, high)
-        drawn = ax.contourf(x, y, np.ma.masked_invalid(values), levels=levels, cmap=colors, extend=extend)
+        drawn: Any = ax.contourf(x, y, np.ma.masked_invalid(values), levels=levels, **style)
     else:
-        size = float(np.clip(9000 / len(values), 12, 150))
-        drawn = ax.scatter(x, y, s=size, c=values, cmap=colors, vmin=low, vmax=high, linewidths=0)
-    ax.figure.colorbar(drawn, ax=ax, label="objective", extend=extend, ticks=MaxNLocator(6))
+        drawn = ax.scatter(x, y, s=float(np.clip(9000 / len(values), 12, 150)), c=values, linewidths=0, **style)
+    ticks = levels[1:-1:4] if len(levels) > 6 else levels
+    digits = next((n for n in range(3, 16) if len({f"{tick:.{n}g}" for tick in ticks}) == len(ticks)), 16)
+    ax.figure.colorbar(drawn, ax=ax, label="objective", ticks=ticks, format=f"%.{digits}g").minorticks_off()
+
+
+def _levels(values: Array, sign: float) -> Array:
+    """Even steps, unless a pole would leave the rest in one colour: then steps that share out the area."""
+    from matplotlib.ticker import MaxNLocator
+
+    low, high = _telling_range(values, sign)
+    if high - low < np.ptp(values):
+        return np.unique(sign * np.quantile(sign * values, np.linspace(0, 1, _COLORS + 1) ** 1.7))
+    return np.asarray(MaxNLocator(_COLORS).tick_values(low, high))
