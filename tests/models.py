@@ -238,4 +238,4 @@ def linear_problem(seed, sense="min", **sizes):
 
 def branching_problem():
     """Its proof needs more than the root node."""
-    return linear_problem(1, variables=6, ratios=8)
+    return linear_problem(4, variables=6, ratios=8)
