@@ -7,10 +7,11 @@ import cvxpy as cp
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from scipy.special import entr
 
 from cvxratio import RatioProblem
 
-from .models import assert_solves
+from .models import assert_solves, grid_max, solve_quietly
 
 B = np.array([[1.0, -2.0, 0.5], [0.3, 1.0, -1.0]])
 P = np.array([[2.0, 0.5, 0.0], [0.5, 1.0, -0.3], [0.0, -0.3, 1.5]])
@@ -37,6 +38,7 @@ def partly_minimised(x):
 CONVEX = {
     "abs": lambda x: cp.sum(cp.abs(x - C)),
     "cummax": lambda x: cp.sum(cp.cummax(x - C)),
+    "cvar": lambda x: cp.cvar(x - C, 0.5),
     "dotsort": lambda x: cp.dotsort(x - C, [2.0, 1.0]),
     "exp": lambda x: cp.sum(cp.exp(x - C)),
     "huber": lambda x: cp.sum(cp.huber(3 * (x - C), 0.4)),
@@ -48,6 +50,7 @@ CONVEX = {
     "log_sum_exp": lambda x: cp.log_sum_exp(B @ x),
     "log_sum_exp_axis": lambda x: cp.sum(cp.log_sum_exp(wide(x), axis=0)),
     "logistic": lambda x: cp.sum(cp.logistic(B @ x)),
+    "loggamma": lambda x: cp.sum(cp.loggamma(x)),
     "matrix_frac": lambda x: cp.matrix_frac(B @ x, symmetric(x)),
     "matrix_frac_constant": lambda x: cp.matrix_frac(x - C, P),
     "max": lambda x: cp.max(x - C),
@@ -234,3 +237,29 @@ def test_beside_a_second_ratio(name):
     y = cp.Variable(bounds=[0, 1])
     other, best = ((y**2 + 1) / (y + 1), 8**0.5 - 2) if sense is cp.Minimize else (y / (y**2 + 0.25), 1.0)
     assert_solves(RatioProblem(sense(f / h + other), constraints), dinkelbach(name) + best, "global")
+
+
+def test_perspective():
+    x, s = cp.Variable(nonneg=True), cp.Variable(nonneg=True)
+    problem = RatioProblem(cp.Minimize((cp.perspective(cp.square(x), s) + 1) / (x + 1)), [s <= 2])
+    assert_solves(problem, 3**0.5 - 1)
+
+
+def test_suppfunc():
+    x, y = cp.Variable(2, nonneg=True), cp.Variable(2)
+    length = cp.suppfunc(y, [cp.norm(y) <= 1])(x)
+    assert solve_quietly(RatioProblem(cp.Minimize(length / cp.sum(x)), [x[0] + 2 * x[1] == 1])) == pytest.approx(
+        0.5**0.5, rel=1e-4
+    )
+
+
+def test_von_neumann_entr():
+    X = cp.Variable((2, 2), PSD=True)
+    problem = RatioProblem(cp.Maximize(cp.von_neumann_entr(X) / (1 + X[0, 0])), [cp.trace(X) == 1])
+    assert_solves(problem, grid_max(lambda a: (entr(a) + entr(1 - a)) / (1 + a), [(0, 1)]))
+
+
+def test_indicator_restricts_the_feasible_set():
+    x = cp.Variable(2)
+    problem = RatioProblem(cp.Minimize(x[0] / x[1] + cp.transforms.indicator([x >= 1, x <= 2])))
+    assert solve_quietly(problem) == pytest.approx(0.5)

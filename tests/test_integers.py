@@ -93,7 +93,7 @@ def test_mixed_with_continuous_variables(method):
 
 def test_only_some_entries_are_integer():
     X = cp.Variable((2, 2), integer=([0], [1]))
-    problem = RatioProblem(cp.Maximize(cp.sum(X / (X + 1))), [X >= 0, X <= np.array([[0.5, 1.5], [2.5, 3.5]])])
+    problem = RatioProblem(cp.Maximize(cp.sum(X / (X + 1))), [X >= 0, np.array([[0.5, 1.5], [2.5, 3.5]]) >= X])
     solve_quietly(problem)
     assert X.value == pytest.approx(np.array([[0.5, 1], [2.5, 3.5]]), abs=1e-4)
 
@@ -115,6 +115,12 @@ def test_average_over_a_selection_that_may_not_be_empty():
     assert_solves(RatioProblem(cp.Maximize(score @ x / cp.sum(x)), [cp.sum(x) >= 2]), 4.5)
 
 
+def test_empty_selection_has_no_average():
+    x, score = cp.Variable(3, boolean=True), np.array([1, 5, 2])
+    assert_solves(RatioProblem(cp.Minimize(-score @ x / cp.sum(x))), -5.0)
+    assert_solves(RatioProblem(cp.Minimize(cp.sum(x)), [score @ x / cp.sum(x) >= 3]), 1.0)
+
+
 @pytest.mark.parametrize("method", ["MN", "global"])
 def test_no_whole_point_in_a_feasible_relaxation(method):
     k = cp.Variable(2, integer=True, bounds=[0, 5])
@@ -127,6 +133,11 @@ def test_unbounded(method):
     k = cp.Variable(2, integer=True)
     problem = RatioProblem(cp.Maximize(k[0] / (k[1] + 1)), [k >= 0, k[1] <= 3])
     assert (solve_quietly(problem, method), problem.status) == (np.inf, "unbounded")
+
+
+def test_unbounded_sum():
+    k = cp.Variable(2, integer=True)
+    assert solve_quietly(RatioProblem(cp.Maximize(cp.sum(k / (k[::-1] + 1))), [k >= 0])) == np.inf
 
 
 def test_pole_between_whole_points_is_refused():

@@ -9,8 +9,10 @@ from cvxratio import RatioProblem
 from .models import (
     LOCAL_METHODS,
     METHODS,
+    assert_solves,
     assert_sound,
     branching_problem,
+    grid_max,
     linear_interior,
     paper_problem_1,
     solve_quietly,
@@ -24,6 +26,7 @@ EMPTY = {
     "exponential": lambda x: [x >= 0, cp.exp(x[0]) <= x[1], x[1] <= x[0] + 0.9],
     "domain": lambda x: [cp.sqrt(x[0] - x[1] - 1) >= 0, x[1] >= x[0], x >= 0],
     "limit_on_a_ratio": lambda x: [x >= 0, x[0] / (x[0] + 1) >= 2],
+    "zero_over_zero": lambda x: [x >= 0, x <= 1, x[0] / cp.sum(x) >= 2],
     "false": lambda x: [x >= 0, x <= 1, False],
     "tiny_units": lambda x: [x >= 1e-9, cp.sum(x) <= 1e-9],
 }
@@ -71,6 +74,41 @@ def test_unbounded(name, method, sign):
     objective, constraints = ENDLESS[name](cp.Variable(2, nonneg=True))
     problem = RatioProblem(cp.Maximize(objective) if sign > 0 else cp.Minimize(-objective), constraints)
     assert_no_solution(problem, solve_quietly(problem, method), "unbounded", sign * np.inf)
+
+
+@pytest.mark.filterwarnings("ignore:The (solve|gap)")
+@pytest.mark.parametrize("slope", [1e-3, 1e-6, 1e-9])
+def test_slow_ray_beyond_a_local_maximum_is_not_overlooked(slope):
+    x = cp.Variable(nonneg=True, value=1.0)
+    problem = RatioProblem(cp.Maximize(x / (x**2 + 1) + slope * x))
+    problem.solve()
+    assert problem.status != "optimal"
+    assert problem.bound is None
+
+
+@pytest.mark.filterwarnings("ignore:The (solve|gap)")
+@pytest.mark.parametrize("distance", [1e3, 1e6, 1e9])
+def test_better_basin_far_away_is_not_overlooked(distance):
+    def total(x):
+        return x / (x**2 + 1) + 2 * distance * x / (x**2 + distance**2)
+
+    problem = RatioProblem(cp.Maximize(total(cp.Variable(nonneg=True, value=1.0))))
+    problem.solve("global", max_nodes=20)
+    assert_sound(problem, grid_max(total, [(distance / 2, 2 * distance)]))
+
+
+@pytest.mark.filterwarnings("ignore:The (solve|gap)")
+def test_logarithm_that_grows_without_end_is_not_called_converged():
+    x = cp.Variable(2, nonneg=True)
+    problem = RatioProblem(cp.Maximize(cp.log1p(x[0] / (x[1] + 1))))
+    problem.solve("MN")
+    assert problem.status in ("unbounded", "stalled", "user_limit")
+
+
+@pytest.mark.parametrize("method", ["MN", "global"])
+def test_denominators_vanish_together_with_their_numerators(method):
+    x = cp.Variable(2, bounds=[0, 1])
+    assert_solves(RatioProblem(cp.Maximize(x[0] / cp.sum(x) + 3 * x[0] / (x[0] + 2 * x[1]))), 4.0, method, True)
 
 
 @pytest.mark.parametrize("method", METHODS)
