@@ -115,6 +115,6 @@ def test_a_shown_model_runs_on_its_own(capsys):
 
 
 def test_the_campaign_tallies_a_fault(monkeypatch, capsys):
-    monkeypatch.setattr(campaign, "examine", lambda *_: judge(two_minima(), Answer("infeasible", np.inf)))
+    monkeypatch.setattr(campaign, "examine", lambda *_, **__: judge(two_minima(), Answer("infeasible", np.inf)))
     assert campaign.main(["--first", "7", "--count", "2"]) == 1
     assert "false infeasible (2): 7 8" in capsys.readouterr().out

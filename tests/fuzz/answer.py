@@ -10,8 +10,8 @@ import numpy as np
 
 from cvxratio import DFPError
 
-# Processor time, so that a busy machine does not look like a hang.
-HANG_SECONDS = 60
+# Processor time, so that a busy machine does not look like a hang. A typical model takes 0.05 s.
+HANG_SECONDS = 20
 
 
 @dataclass
@@ -32,7 +32,7 @@ class _Hang(BaseException):
 @contextmanager
 def _alarm(seconds):
     def ring(*_):
-        raise _Hang
+        raise _Hang(f"no answer after {seconds} s")
 
     if not hasattr(signal, "setitimer"):  # Windows
         yield
@@ -55,7 +55,7 @@ def run(script, hang_seconds=HANG_SECONDS):
     except DFPError as error:
         return Answer("refused", message=str(error))
     except _Hang:
-        return Answer("hang", message=traceback.format_exc(limit=-12))
+        return Answer("hang", message=traceback.format_exc())
     except Exception:
         return Answer("traceback", message=traceback.format_exc(limit=-6))
     problem, x = scope["problem"], scope["x"]

@@ -7,20 +7,21 @@ from collections import Counter, defaultdict
 
 from joblib import Parallel, delayed
 
+from .answer import HANG_SECONDS
 from .generator import generate
 from .verdict import examine
 
 
-def _timed(seed, scip):
+def _timed(seed, **settings):
     start = time.process_time()
-    return seed, examine(seed, scip), time.process_time() - start
+    return seed, examine(seed, **settings), time.process_time() - start
 
 
-def campaign(seeds, jobs=1, scip=False):
+def campaign(seeds, jobs=1, **settings):
     """Print each fault as it is found, and then the tally. Returns the number of models with a fault."""
     statuses, seconds = Counter(), {}
     faults, soft = defaultdict(list), defaultdict(list)
-    results = Parallel(jobs, return_as="generator")(delayed(_timed)(seed, scip) for seed in seeds)
+    results = Parallel(jobs, return_as="generator")(delayed(_timed)(seed, **settings) for seed in seeds)
     for seed, verdict, took in results:
         statuses[verdict.answer.status] += 1
         seconds[seed] = took
@@ -41,12 +42,12 @@ def campaign(seeds, jobs=1, scip=False):
     return faulty
 
 
-def show(seed, scip=False):
+def show(seed, **settings):
     """Print a runnable script, with the verdict in comments. Returns the number of faults."""
     model = generate(seed)
     print(f"# Seed {seed}: {', '.join(sorted(model.features))}")
     print(f"{model.script()}print(problem.status, problem.value, problem.bound, x.value)\n", flush=True)
-    verdict = examine(seed, scip)
+    verdict = examine(seed, **settings)
     answer = verdict.answer
     point = None if answer.x is None else answer.x.tolist()
     notes = [f"Got {answer.status}, value {answer.value}, bound {answer.bound}, x = {point}", verdict.reference]
@@ -64,11 +65,13 @@ def main(arguments=None):
     parser.add_argument("--jobs", type=int, default=1, help="the number of processes")
     parser.add_argument("--scip", action="store_true", help="also search from SCIP's point (needs pyscipopt)")
     parser.add_argument("--show", type=int, metavar="SEED", help="print one model as a script, with its verdict")
+    parser.add_argument("--hang-seconds", type=float, default=HANG_SECONDS, help="processor time that is a hang")
     options = parser.parse_args(arguments)
+    settings = {"scip": options.scip, "hang_seconds": options.hang_seconds}
     if options.show is not None:
-        return int(show(options.show, options.scip) > 0)
+        return int(show(options.show, **settings) > 0)
     seeds = options.seeds or range(options.first, options.first + options.count)
-    return int(campaign(seeds, options.jobs, options.scip) > 0)
+    return int(campaign(seeds, options.jobs, **settings) > 0)
 
 
 if __name__ == "__main__":

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .answer import Answer, run
+from .answer import HANG_SECONDS, Answer, run
 from .evaluation import Evaluation
 from .generator import generate
 from .model import GAP_REL
@@ -24,14 +24,14 @@ class Verdict:
     reference: str = ""
 
 
-def examine(seed, scip=False):
+def examine(seed, scip=False, hang_seconds=HANG_SECONDS):
     model = generate(seed)
     hints = []
     if scip:
         from .scip import scip_points
 
         hints = scip_points(model)
-    return judge(model, run(model.script()), hints)
+    return judge(model, run(model.script(), hang_seconds), hints)
 
 
 def judge(model, answer, hints=()):
@@ -76,7 +76,8 @@ def _claim_faults(model, answer, best, reference):
         gap = GAP_REL * abs(value) + _margin(value)
         if value - best.value > gap:
             yield "false optimal", f"the value is {answer.value}, but {reference}"
-        elif answer.bound is None or value - _natural(model, answer.bound) > gap:
+        # Near zero the default gap_abs applies, which follows the product's own estimate of the units.
+        elif answer.bound is None or value - _natural(model, answer.bound) > max(gap, GAP_REL):
             yield "optimal with an open gap", f"the value is {answer.value} and the bound {answer.bound}"
 
 
