@@ -123,7 +123,13 @@ class Driver:
         """Hand the model to CVXPY. Given a `model` to fall back on, accept only an answer that is beyond doubt."""
         problem, sign = self.preparation.plain, self.monitor.sign
         before = [(variable, variable.value) for variable in problem.variables() if variable.sparse_idx is None]
-        status = _plain.solve_plain(problem, self.solvers)
+        given = None if model is None or self.lowered is None else self.lowered.layout.read(model.tape.inputs)
+        try:
+            status = _plain.solve_plain(problem, self.solvers)
+        except (Stop, KeyboardInterrupt):
+            if model is not None and given is not None and self.options.warm_start:
+                self.monitor.offer(judge(model, given))
+            raise
         sure = status in (OPTIMAL, INFEASIBLE, UNBOUNDED)
         if model is not None and self.lowered is not None:
             sure = status == OPTIMAL and abs(problem.value) > 1e-2 and self.options.gap_rel >= _plain.MARGIN

@@ -42,9 +42,9 @@ def _report(compiled: Compiled, checked: Checked) -> str:
     groups, first = [], model.tape.inputs
     for node, entries in model.tape.origins:
         if len(members := _between(model.ratios.slots, first, first + len(entries))):
-            groups.append((node.source, members))
+            groups.append((node.first, node.source, members))
         first += len(entries)
-    for source, members in groups[:_MOST_LISTED]:
+    for _, source, members in sorted(groups, key=lambda group: group[0])[:_MOST_LISTED]:
         lines += [
             "",
             show(source) + (f"  ({len(members)} entries)" if len(members) > 1 else ""),

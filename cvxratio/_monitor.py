@@ -24,6 +24,7 @@ class Monitor:
         self.duals: Callable[[], Duals] | None = None  # at the best point
         self._tolerance: float | None = 0.0
         self.bound = -math.inf
+        self._refuted = False
         self.iterations = self.nodes = 0
         self.history: list[HistoryRow] = []
         self.trail: list[Array] = []  # the iterates of a model small enough to draw
@@ -60,9 +61,12 @@ class Monitor:
 
     def keep(self, point: Point) -> None:
         self.best, self.duals, self._tolerance = point, None, None
+        if point.value < self.bound and point.value < self.bound - 10 * self.tolerance:
+            self.bound, self._refuted = -math.inf, True  # the solvers' tolerances failed on this model
 
     def raise_bound(self, bound: float) -> None:
-        self.bound = max(self.bound, bound)
+        if not self._refuted:
+            self.bound = max(self.bound, bound)
 
     def reported_bound(self) -> float | None:
         return self.sign * min(self.bound, self.value) + 0.0 if math.isfinite(self.bound) else None

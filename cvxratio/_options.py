@@ -15,6 +15,8 @@ from .result import HistoryRow
 LOCAL_METHODS = ("MN", "N", "projection", "QT")
 METHODS = ("auto", "global", *LOCAL_METHODS)
 _BUILT_IN = {"CLARABEL": clarabel_backend, "HIGHS": highs_backend}
+# CVXPY's own keywords for how it compiles a model. They change no answer here.
+_ABOUT_COMPILING = ("canon_backend", "enforce_dpp", "ignore_dpp")
 
 
 class UnknownOption(TypeError, ValueError):
@@ -62,6 +64,10 @@ class Options:
                 raise ValueError(f"{name} must be {what}, not {value!r}.")
 
     def _check_solver(self) -> None:
+        given = {name: value for name, value in self.solver_options.items() if name not in _ABOUT_COMPILING}
+        self.solver_options = (
+            {**given.pop("highs_options", {}), **given} if str(self.solver).upper() == "HIGHS" else given
+        )
         if self.solver is not None:
             self.solver = str(self.solver).upper()
             if self.solver not in _BUILT_IN and self.solver not in (installed := cp.installed_solvers()):
@@ -75,11 +81,8 @@ class Options:
         theirs = [] if backend is None else backend.option_names()
         for name in self.solver_options:
             # Other solvers check their own options, but some only warn, so near misses of ours are caught here.
-            if (
-                (name not in theirs)
-                if backend
-                else difflib.get_close_matches(name, set(ours) - {"max_iters", "time_limit"}, 1, 0.9)
-            ):
+            near_miss = difflib.get_close_matches(name, set(ours) - {"max_iters", "time_limit"}, 1, 0.9)
+            if name not in theirs if backend else near_miss:
                 hint = _hint(name, ours) or _hint(name, theirs)
                 raise UnknownOption(
                     f"Unknown option {name!r}: it is neither an option of solve() nor of {self.solver}.{hint}"

@@ -1,13 +1,12 @@
 """A model with no ratio goes straight to CVXPY."""
 
-import warnings
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 from scipy.sparse.linalg import ArpackNoConvergence
 
-from ._convex.cvxpy_backend import solver_settings
+from ._convex.cvxpy_backend import solve_quietly
 from ._convex.solver import Solvers
 from ._model.model import Model
 from ._preparation import Preparation
@@ -18,8 +17,7 @@ MARGIN = 2e-6
 
 def is_plain(preparation: Preparation) -> bool:
     if preparation.plain is None:
-        with warnings.catch_warnings(action="ignore"):
-            preparation.plain = cp.Problem(preparation.objective, preparation.constraints)
+        preparation.plain = cp.Problem(preparation.objective, preparation.constraints)
     try:
         return bool(preparation.plain.is_dcp())
     except ArpackNoConvergence:
@@ -38,13 +36,11 @@ def solve_plain(problem: cp.Problem, solvers: Solvers) -> str | None:
     """CVXPY's status, or None if its solver cannot take the problem or fails."""
     name = solvers.name or ("HIGHS" if problem.is_mixed_integer() else "CLARABEL")
     settings: dict[str, Any] = {"mip_rel_gap": 1e-7} if name == "HIGHS" else {}
-    settings |= solver_settings(name, solvers.options, solvers.clock.remaining())
+    solvers.clock.check()
+    start = solvers.clock.elapsed()
     try:
-        with warnings.catch_warnings(action="ignore"):
-            problem.solve(solver=name, warm_start=False, **settings)
+        status = solve_quietly(problem, name, settings | solvers.options, solvers.clock.remaining(), warm=False)
     except cp.SolverError:
         return None
-    solvers.solves += 1
-    solvers.used[name] = 1
-    solvers.seconds += problem.solver_stats.solve_time or 0.0
-    return str(problem.status)
+    solvers.count(name, solvers.clock.elapsed() - start)
+    return status

@@ -11,7 +11,7 @@ from .._model.rows import Array
 from .program import Program
 
 # Along an endless range the reduced cost must be this small, and is charged over this many sizes.
-_DUAL_TOLERANCE, _REACH = 1e-6, 30.0
+_NOISE, _DUAL_TOLERANCE, _REACH = 3e-8, 1e-6, 30.0
 _FAR = 1e4
 _ROUNDING = 1e-13
 
@@ -30,7 +30,7 @@ def dual_bound(program: Program, point: Array, dual: Array) -> tuple[float, Arra
     if far.any():
         # The range of a derived quantity may be finite yet vast. The model's own variables are never excused.
         far[: program.space.inputs] &= np.isinf(ends[: program.space.inputs])
-        far &= np.abs(reduced) <= _DUAL_TOLERANCE * max(1.0, float(np.abs(gradient).max()))
+        far &= np.abs(reduced) <= _noise(program, gradient, dual)
         ends[far] = (point - np.sign(reduced) * _REACH * scale)[far]
     terms = reduced * ends
     rounding = _ROUNDING * float(np.abs(terms).sum() + np.abs(program.offset) @ np.abs(dual))
@@ -51,6 +51,13 @@ def shows_infeasible(program: Program, ray: Array) -> bool:
     ends[far] = np.sign(ends[far]) * _FAR * start
     terms = np.concatenate([reduced * ends, -program.offset * ray])
     return bool(terms.sum() > 1e-11 * (np.abs(terms).sum() + np.abs(ray).sum()))
+
+
+def _noise(program: Program, gradient: Array, dual: Array) -> Array:
+    """What a solver may leave of each reduced cost: a little, and a little more where large terms cancel."""
+    matrix = program.matrix
+    terms = np.abs(gradient) + np.bincount(matrix.col, np.abs(matrix.val * dual[matrix.row]), len(gradient))
+    return (_NOISE + _DUAL_TOLERANCE * np.minimum(terms, 1.0)) * max(1.0, float(np.abs(gradient).max()))
 
 
 def _signed(program: Program, dual: Array) -> Array:

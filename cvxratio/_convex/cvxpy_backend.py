@@ -1,6 +1,5 @@
 """Any other solver, through a CVXPY problem whose numbers are all Parameters. Each pattern compiles once."""
 
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -23,6 +22,7 @@ _TIME_LIMIT = {
     "GUROBI": "TimeLimit",
     **dict.fromkeys(("OSQP", "HIGHS", "CLARABEL"), "time_limit"),
 }
+_SCS_INTERRUPTED = -5
 _KEPT = 12
 _DENSE_ORDER = 300
 
@@ -31,7 +31,20 @@ class Unsupported(Exception):
     """The solver lacks a cone that the program needs."""
 
 
-def solver_settings(solver: str, options: dict[str, Any], seconds: float) -> dict[str, Any]:
+def solve_quietly(problem: cp.Problem, solver: str, options: dict[str, Any], seconds: float, warm: bool) -> str:
+    """`problem.solve` without its warning of an inaccurate answer, which no filter can hide safely among threads."""
+    settings = _settings(solver, options, seconds)
+    data, chain, inverse = problem.get_problem_data(solver, ignore_dpp=not problem.is_dpp(), solver_opts=settings)
+    raw = chain.solve_via_data(problem, data, warm, False, settings)
+    if solver == "SCS" and raw["info"]["status_val"] == _SCS_INTERRUPTED:  # SCS catches Ctrl-C itself
+        raise KeyboardInterrupt
+    solution = chain.invert(raw, inverse)
+    if solution.status in (*cp.settings.SOLUTION_PRESENT, *cp.settings.INF_OR_UNB):
+        problem.unpack(solution)
+    return str(solution.status)
+
+
+def _settings(solver: str, options: dict[str, Any], seconds: float) -> dict[str, Any]:
     settings = {**({} if "eps" in options else _DEFAULTS.get(solver, {})), **options}
     if seconds < np.inf and solver in _TIME_LIMIT:
         settings[_TIME_LIMIT[solver]] = max(seconds, 1e-3)
@@ -71,21 +84,17 @@ class ThroughCvxpy:
         )
         compiled = self._cache.get(key, lambda: _Parametrised(program, root, self._solver))
         compiled.assign(program, root)
-        options = solver_settings(self._solver, self._options, seconds)
         warm, self._warm = self._warm is compiled, compiled
         work = 3000 + 3 * len(program.matrix.val)
         try:
-            with warnings.catch_warnings(action="ignore"):  # an inaccurate solve is handled here, not by the user
-                compiled.problem.solve(solver=self._solver, warm_start=warm, **options)
+            status = solve_quietly(compiled.problem, self._solver, self._options, seconds, warm)
         except cp.SolverError:
             return Answer(Status.FAILED, work=work)
-        status = compiled.problem.status
         if status == cp.UNBOUNDED:
             return Answer(Status.UNBOUNDED, work=work)
         if status not in cp.settings.SOLUTION_PRESENT or compiled.d.value is None:
-            return Answer(
-                Status.FAILED, work=work
-            )  # "infeasible" comes without a ray, so another solver must confirm it
+            # "infeasible" comes without a ray, so another solver must confirm it.
+            return Answer(Status.FAILED, work=work)
         dual = compiled.duals(program)
         sure = status == cp.OPTIMAL and dual is not None
         return Answer(Status.SOLVED if sure else Status.INACCURATE, np.array(compiled.d.value), dual, work)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
+import cvxpy as cp
 import numpy as np
 
 from .._model.borrowing import unpack
@@ -102,7 +103,9 @@ class Duals:
                 found[id(block.source)] = [_shaped(block, values[start : start + block.rows.count])]
                 start += block.rows.count
         for block, values in zip(lowered.memberships, self.memberships, strict=True):
-            found[id(block.source)] = unpack(values, block.signature)
+            duals = found[id(block.source)] = unpack(values, block.signature)
+            if isinstance(block.source, cp.SOC) and duals[1].ndim == 1:  # CVXPY's shape for a single cone
+                duals[1] = duals[1][:, None] if block.source.axis == 0 else duals[1][None]
         return found
 
 

@@ -7,23 +7,42 @@ import numpy as np
 from .._model.intervals import Box
 from .._model.rows import Array
 from .highs_backend import MIXED_INTEGER, Highs
-from .program import Answer, Program, Status
-from .solver import Session
+from .program import Answer, Program, Space, Status
+from .solver import Session, Solvers
 
 INTEGRALITY = 1e-6
+# HiGHS needs integers in units of 1. Where they are larger than this, its tolerances swallow their coefficients.
+_LARGEST_FOR_HIGHS = 1e4
 
 
 def solve_mixed_integer(session: Session, program: Program, integer: Array, nodes: int | None) -> Answer:
     """`integer` flags the tape's inputs. The search ends after `nodes` nodes with the best point so far."""
     whole = np.zeros(len(program.cost), dtype=bool)
     whole[: len(integer) - 1] = integer[1:]
-    if program.is_linear:
-        answer = session.solvers.run(
-            "HIGHS", lambda seconds: Highs(MIXED_INTEGER).solve_integer(program, whole, seconds, nodes)
-        )
+    if program.is_linear and program.space.size[whole].max() <= _LARGEST_FOR_HIGHS:
+        answer = _by_highs(session.solvers, program, whole, nodes)
         if answer.status is not Status.FAILED:
             return answer
     return _search(session, replace(program, implied=None), whole, nodes)
+
+
+def _by_highs(solvers: Solvers, program: Program, whole: Array, nodes: int | None) -> Answer:
+    """Solve for e, with d = stretch * e + shift, in which the integers are whole numbers."""
+    space, matrix = program.space, program.matrix
+    stretch = np.where(whole, 1 / space.size, 1.0)
+    shift = np.where(whole, (np.round(space.center) - space.center) / space.size, 0.0)
+    bounds = Box((program.bounds.lower - shift) / stretch, (program.bounds.upper - shift) / stretch)
+    bounds.round_inward(whole)
+    scaled = replace(
+        program,
+        matrix=matrix.with_values(matrix.val * stretch[matrix.col]),
+        offset=program.offset + matrix.dot(shift),
+        bounds=bounds,
+        cost=program.cost * stretch,
+    )
+    answer = solvers.run("HIGHS", lambda seconds: Highs(MIXED_INTEGER).solve_integer(scaled, whole, seconds, nodes))
+    point = None if answer.point is None else stretch * answer.point + shift
+    return replace(answer, point=point, bound=answer.bound + float(program.cost @ shift))
 
 
 def _search(session: Session, program: Program, whole: Array, nodes: int | None) -> Answer:
@@ -38,9 +57,10 @@ def _search(session: Session, program: Program, whole: Array, nodes: int | None)
             inherited = max(inherited, answer.bound)
             if answer.point is not None and inherited < value - 1e-8:
                 d = np.clip(answer.point, box.lower, box.upper)
-                distance = np.abs(d - np.round(d)) * whole
-                if distance.max() > INTEGRALITY:
-                    stack += [(inherited, child) for child in _children(box, int(distance.argmax()), d)]
+                x = program.space.center + program.space.size * d
+                distance = np.abs(x - np.round(x)) * whole - INTEGRALITY - 1e-15 * np.abs(x)
+                if distance.max() > 0:
+                    stack += [(inherited, child) for child in _children(program.space, box, int(distance.argmax()), x)]
                     continue
                 if program.value(d) < value:
                     best, value = d, program.value(d)
@@ -51,8 +71,8 @@ def _search(session: Session, program: Program, whole: Array, nodes: int | None)
     return Answer(Status.INACCURATE if stack else Status.SOLVED, best, bound=bound)
 
 
-def _children(box: Box, k: int, d: Array) -> list[Box]:
+def _children(space: Space, box: Box, k: int, x: Array) -> list[Box]:
     """The two sides of a fractional value, the nearer one last."""
     down, up = box.copy(), box.copy()
-    down.upper[k], up.lower[k] = np.floor(d[k]), np.ceil(d[k])
-    return [up, down] if d[k] - np.floor(d[k]) < 0.5 else [down, up]
+    down.upper[k], up.lower[k] = (np.array([np.floor(x[k]), np.ceil(x[k])]) - space.center[k]) / space.size[k]
+    return [up, down] if x[k] - np.floor(x[k]) < 0.5 else [down, up]

@@ -28,10 +28,12 @@ class RatioSigns:
         lower, upper = self.signs.range_of(layer.second)
         negative, assumed = upper <= 0, np.zeros(layer.count, dtype=bool)
         for k in ((lower >= 0) & negative).nonzero()[0]:
-            self._fault(
-                layer.slots[k], "the denominator is zero at every feasible point", "Check its data and the constraints."
-            )
-        if len(unsure := ((lower < 0) & ~negative).nonzero()[0]) and self._may_solve():
+            self._always_zero(layer.slots[k])
+        touching, unsure = ((lower == 0) & ~negative).nonzero()[0], ((lower < 0) & ~negative).nonzero()[0]
+        if self.signs.equalities.count and len(touching):  # a parallel equality pins both ends
+            for k in touching[self.signs.range_of(-layer.second.take(touching))[0] >= 0]:
+                self._always_zero(layer.slots[k])
+        if len(unsure) and self._may_solve():
             try:
                 self._settle(layer, unsure, (lower, upper), negative, assumed)
             except Empty:
@@ -68,12 +70,21 @@ class RatioSigns:
         lows = dict(zip(unsure, self._least(layer.second, unsure), strict=True))
         lower[unsure] = np.fmax(lower[unsure], [low.bound for low in lows.values()])
         below = np.array([k for k in unsure if lows[k].negative], dtype=np.int64)
+        touching = unsure[affine[unsure] & ~np.isin(unsure, below)]
+        touching = touching[lower[touching] <= 0]
+        touching = touching[~self._positive_somewhere(layer.second.take(touching))]
+        for k, most in zip(touching, self._least(-layer.second, touching), strict=True):
+            if not most.negative:
+                self._always_zero(layer.slots[k])
         highs = dict(zip(below[affine[below]], self._least(-layer.second, below[affine[below]]), strict=True))
         for k in below:
             if k in highs and not highs[k].negative:
                 negative[k], upper[k] = True, -highs[k].bound
             else:
                 self._pole(layer, k, lows[k], highs.get(k))
+
+    def _always_zero(self, slot: int) -> None:
+        self._fault(slot, "the denominator is zero at every feasible point", "Check its data and the constraints.")
 
     def _pole(self, layer: Layer, k: int, low: Extreme, high: Extreme | None) -> None:
         row, tape = layer.second.take(np.array([k])), self.signs.tape

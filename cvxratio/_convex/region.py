@@ -92,9 +92,6 @@ class Region:
             used[also] = True
         columns = used.nonzero()[0][1:]
         center, size = self.center, self.size
-        if len(whole := self.tape.integer.nonzero()[0]):  # integers must stay integers
-            center, size = center.copy(), size.copy()
-            center[whole], size[whole] = np.round(center[whole]), 1.0
         space = Space(columns, center[columns], size[columns], len(size), self.tape.inputs - 1)
         terms = rows.linear_part()
         matrix = Rows(rows.count, terms.row, (used.cumsum() - 2)[terms.col], terms.val * size[terms.col]).merged()

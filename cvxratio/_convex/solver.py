@@ -14,7 +14,6 @@ from .certificate import dual_bound, shows_infeasible
 from .cvxpy_backend import Cache, ThroughCvxpy, Unsupported
 from .program import Answer, Program, Status
 
-
 # On programs with more terms than this, SCS takes too long to better an inaccurate answer.
 _SCS_RESCUES = 500
 
@@ -50,22 +49,28 @@ class Solvers:
             raise OutOfWork
         start = time.perf_counter()
         answer = solve(max(self.clock.remaining(), 1e-3))
-        self.seconds += time.perf_counter() - start
-        self.solves += 1
+        self.count(name, time.perf_counter() - start)
         self.work += answer.work
-        self.used[name] = self.used.get(name, 0) + 1
         return answer
+
+    def count(self, name: str, seconds: float) -> None:
+        self.seconds += seconds
+        self.solves += 1
+        self.used[name] = self.used.get(name, 0) + 1
 
 
 class Session:
     """Solves a series of similar programs with solvers that stay alive.
 
     With `insist`, it is an error if the user's solver lacks a cone. Otherwise a built-in solver steps in.
+    With `last_resort`, SCS is tried when Clarabel fails.
     With `interior`, linear programs too go to Clarabel, whose answers lie inside the optimal face.
     """
 
-    def __init__(self, solvers: Solvers, insist: bool = False, interior: bool = False) -> None:
-        self.solvers, self._insist, self._interior = solvers, insist, interior
+    def __init__(
+        self, solvers: Solvers, insist: bool = False, last_resort: bool = False, interior: bool = False
+    ) -> None:
+        self.solvers, self._insist, self._last_resort, self._interior = solvers, insist, last_resort, interior
         self._backends: dict[str, Backend | None] = {}
 
     def solve(self, program: Program, enough: Callable[[Answer], bool] | None = None, rough: bool = False) -> Answer:
@@ -93,7 +98,7 @@ class Session:
         order = ["CLARABEL rough"] if rough else ["CLARABEL default", "CLARABEL careful"]
         if program.is_linear:
             order.insert(len(order) if self._interior else 0, "HIGHS default")
-        elif self._insist:
+        elif self._last_resort:
             order.append("SCS default")
         if name is None or self._interior:
             return order

@@ -11,6 +11,7 @@ from .._model.model import Model
 from .._model.points import Point, judge, magnitude
 from .._model.rows import Array, Rows
 from .._model.sizes import Frame, point_frame
+from .certificate import dual_bound
 from .feasible_set import Duals, FeasibleSet, Placed, used_slots
 from .integer import solve_mixed_integer
 from .program import Answer, Program, Status
@@ -37,6 +38,7 @@ class Solution:
     bound: float = -np.inf  # on the subproblem, unless it was confined to a box
     slack: float = 0.0  # the part of `value` that is penalty
     duals: Callable[[], Duals] | None = None
+    doubt: float = 0.0  # how far `value` may be above the minimum, if the solver was not sure of it
 
 
 # Adds constraints that tie some of the ratios' slots to f and h in its own way, and returns which.
@@ -51,7 +53,8 @@ class Subproblem:
 
     def __init__(self, model: Model, solvers: Solvers, surrogate: Surrogate | None = None) -> None:
         self.model, self.solvers, self._surrogate = model, solvers, surrogate
-        self._session = Session(solvers, insist=True)
+        # The user's solver need not have the cones of a disguise.
+        self._session = Session(solvers, insist=not model.exact.any(), last_resort=True)
         tape, ratios, chosen = model.tape, model.ratios, model.nonconvex
         self.slots, self.wrong_sign = ratios.slots[chosen], ratios.wrong_sign[chosen]
         self.f, self.h = (rows if len(chosen) == rows.count else rows.take(chosen) for rows in (ratios.f, ratios.h))
@@ -159,6 +162,9 @@ class Subproblem:
             return Solution(answer.status)
         value, paid = constant + unit * program.value(answer.point), float(prices @ space.point(answer.point)[slack])
         solution = Solution(answer.status, point, value, -np.inf if within else constant + unit * answer.bound, paid)
+        if answer.status is Status.INACCURATE:
+            least = -np.inf if answer.dual is None else dual_bound(program, answer.point, answer.dual)[0]
+            solution.doubt = unit * (program.value(answer.point) - least)
         if answer.reduced is not None and not model.has_integers:
             feasible_set = self._set
             solution.duals = lambda: feasible_set.duals(region, placed, program, answer, unit, point.z)

@@ -17,6 +17,7 @@ from .quadratic_transform import transformed_steps
 from .safeguard import Safeguard
 from .starts import Starts
 from .step import Step, Steps
+from .unbounded import remote_points
 
 _MAX_ITERS, _QUIET_ITERS = 500, 25
 _EXTRA_STARTS = 4  # tried when nonconvex constraints defeat the first
@@ -66,6 +67,17 @@ class Local:
             and any(soft.any() for soft in self.model.soft)
         ):
             self.polish("safeguard")  # the penalty led away from a feasible point; go back with a stiffer one
+
+    def look_far(self) -> None:
+        """Before any proof is trusted, try where its tolerances would matter most."""
+        monitor = self.monitor
+        if monitor.best is not None and not self.is_unbounded:
+            level = monitor.value - monitor.tolerance
+            points = [point for point in remote_points(self.model, monitor.best) if point.feasible]
+            if points and (point := min(points, key=lambda found: found.value)).value < level:
+                monitor.bound = -np.inf
+                monitor.offer(point)
+                self.polish("safeguard")
 
     def improve(self, start: Point) -> None:
         """A few quiet steps from a point that the proof found."""

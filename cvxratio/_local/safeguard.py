@@ -21,7 +21,7 @@ from .hull import Hull
 from .lagrangian import Lagrangian, is_smooth
 from .merit import Merit
 from .step import Step, Steps
-from .unbounded import Escape, falls_into_pole
+from .unbounded import Escape, escapes, falls_into_pole
 
 # The promised gain is quadratic in the distance to a smooth minimum, so the loop aims below `tol`.
 _POLISH = 1e-2
@@ -56,7 +56,7 @@ class Safeguard:
 
     def steps(self, x: Point) -> Steps:
         merit, tol, escape = self.merit, self.options.tol, Escape(self.model)
-        previous, last_gain, last_promise = x, np.inf, np.inf
+        start, previous, last_gain, last_promise = x, x, np.inf, np.inf
         while True:
             solution, radius = self._solve(x)
             if (y := solution.point) is None:
@@ -71,7 +71,7 @@ class Safeguard:
             settled = residual <= _POLISH * tol or (residual <= tol and last_gain <= _POLISH * tol * scale)
             if settled and gain <= tol * scale and (x.feasible or y.feasible):
                 moved = y.feasible and (gain >= 0 or not x.feasible)
-                yield Step(self._name, y if moved else x, residual, float(moved), STATIONARY, solution)
+                yield Step(self._name, y if moved else x, residual, float(moved), self._verdict(solution, x), solution)
                 return
 
             self._anderson.remember(x.z, y.z)
@@ -81,15 +81,20 @@ class Safeguard:
                 new = self._extrapolate(self._press_on(previous, new), costly=delivers and promise > 0.2 * last_promise)
                 new = self._descend(new, scale, residual)
             last_gain, last_promise = before - merit(new), promise
-            if radius == _DAMPED_RADIUS and escape.after(x, new):
+            if (radius == _DAMPED_RADIUS and escape.after(x, new)) or escapes(self.model, start, new):
                 yield Step(self._name, new, status=UNBOUNDED)
                 return
             if not self._adapt_radius(x, y, new, last_gain, promise, scale):
                 converged = x.feasible and (residual <= 100 * tol or promise <= resolution(self.model, x.z))
-                yield Step("safeguard", x, residual, 0.0, STATIONARY if converged else STALLED, solution)
+                status = self._verdict(solution, x) if converged else STALLED
+                yield Step("safeguard", x, residual, 0.0, status, solution)
                 return
             previous, x = x, new
             yield Step(self._name if new is y else "safeguard", x, residual, length, None, solution)
+
+    def _verdict(self, solution: Solution, x: Point) -> str:
+        """That an inaccurate solve promises little shows nothing, unless its duals agree."""
+        return STATIONARY if solution.doubt <= 100 * self.options.tol * self._scale(x) else STALLED
 
     def _solve(self, x: Point) -> tuple[Solution, float]:
         """The subproblem at x, damped if it must be, and with a penalty high enough to matter."""

@@ -58,20 +58,39 @@ class Starts:
         found = self._from_subproblem(alpha, None)
         if found is None and self._center is not None and self._center.admissible:
             found = self._center
+            if self._is_remote(found):
+                found = self._nearest(self.model.frame.size[: self.model.tape.inputs]) or found
         for _ in range(8):
             found = found or self.random()
+        if found is None:
+            self._rule_out_poles()
         return found
+
+    def _rule_out_poles(self) -> None:
+        """Raise `Empty` if dividing through by a denominator leaves nothing: then it is zero at every point."""
+        edges = self._denominators.take(np.arange(min(self._denominators.count, 20)))
+        program = self._region.program(self.model.bounds, also=edges.col)
+        space = program.space
+        for k, size in enumerate(usable(edges.magnitude(self._region.size))):
+            weights = edges.take(np.array([k])).weighted_sum(np.array([1 / size]), space.width)
+            divided = program.homogenised(weights[space.columns] * space.size, float(weights @ self._region.center))
+            if self._session.solve(divided).status is Status.INFEASIBLE:
+                raise Empty
 
     def _from_subproblem(self, alpha: Alpha, at: Point | None) -> Point | None:
         solution = self.subproblem.solve(alpha, at, integer=self.model.has_integers)
         point = solution.point
         if point is None or not point.admissible or self._is_near_pole(point):
             return None
-        n = self.model.tape.inputs
-        if solution.status is not Status.SOLVED and (np.abs(point.z[:n]) > 100 * self.model.frame.size[:n]).any():
-            return None  # most likely on its way to infinity
+        if at is None and len(self.subproblem.slots) and self._is_remote(point):
+            return None
         self.solution = solution
         return point
+
+    def _is_remote(self, point: Point) -> bool:
+        """Far out, at a generous bound or on the way to infinity, ratios level off and look stationary."""
+        n = self.model.tape.inputs
+        return bool((np.abs(point.z[:n]) > 1e3 * self.model.frame.size[:n]).any())
 
     def _is_near_pole(self, point: Point) -> bool:
         h = self.subproblem.h
@@ -96,14 +115,20 @@ class Starts:
         return np.random.default_rng(self._seed)
 
     @cached_property
+    def _denominators(self) -> Rows:
+        """The concave ones."""
+        return self._convex_part(self.model.ratios.h.take((self.model.ratios.side <= 0).nonzero()[0]))
+
+    @cached_property
     def _edges(self) -> Rows:
         """Concave rows that must be strictly positive for the model to have a value."""
-        model = self.model
-        parts = [model.ratios.h.take((model.ratios.side <= 0).nonzero()[0])]
-        for layer in model.tape.layers:
+        parts = [self._denominators]
+        for layer in self.model.tape.layers:
             parts += [layer.main] * layer.restricts_main + [layer.second] * layer.restricts_second
-        rows = Rows.stack(parts)
-        return rows.take((~rows.any_term(model.after_nonconvex[rows.col])).nonzero()[0])
+        return self._convex_part(Rows.stack(parts))
+
+    def _convex_part(self, rows: Rows) -> Rows:
+        return rows.take((~rows.any_term(self.model.after_nonconvex[rows.col])).nonzero()[0])
 
     @cached_property
     def _region(self) -> Region:

@@ -1,5 +1,6 @@
 """Evidence that the user's objective is unbounded. An unbounded subproblem alone is none."""
 
+from collections.abc import Iterator
 from itertools import pairwise
 
 import numpy as np
@@ -7,22 +8,47 @@ import numpy as np
 from .._model.model import Model
 from .._model.points import Point, judge
 
+_FAR = 1e15
+_MOST_RAYS = 10
+
 
 class Escape:
     """Watches steps that the trust region had to limit. Feasible points that keep gaining, however far out, escape."""
 
     def __init__(self, model: Model) -> None:
-        self._size = model.frame.size[: model.tape.inputs]
-        self._far = 1e9 if model.has_integers else 1e15
+        self._model = model
         self._gains: list[float] = []
 
     def after(self, x: Point, y: Point) -> bool:
         self._gains = [*self._gains[-3:], x.value - y.value] if y.feasible else []
-        return (
-            len(self._gains) == 4
-            and _undiminished(self._gains)
-            and np.abs(y.z[: len(self._size)] / self._size).max() > self._far
-        )
+        if len(self._gains) < 4 or not _undiminished(self._gains):
+            return False
+        model, h = self._model, self._model.ratios.h
+        # Whole numbers, and denominators whose terms cancel, run out of digits sooner.
+        coarse = model.has_integers or (h.dot(y.z) < 1e-8 * h.magnitude(np.abs(y.z))).any()
+        return _reach(model, y) > (1e8 if coarse else _FAR)
+
+
+def escapes(model: Model, x: Point, y: Point) -> bool:
+    """Is y far out, on a ray from x along which each tenfold distance gains as much as the last?"""
+    if _reach(model, y) <= _FAR:
+        return False
+    points = [judge(model, x.z + 10.0**k * (y.z - x.z)) for k in range(-2, 3)]
+    return all(point.feasible for point in points) and _undiminished(list(-np.diff([p.value for p in points])))
+
+
+def remote_points(model: Model, x: Point) -> Iterator[Point]:
+    """Points far from x along endless ranges. A slope that is too gentle for the solvers to see shows there."""
+    n, size = model.tape.inputs, np.maximum(np.abs(x.z), model.frame.size)
+    for sign, ends in ((1.0, model.box.upper), (-1.0, model.box.lower)):
+        endless = np.isinf(ends[:n]).nonzero()[0]
+        for moved in [*endless[:_MOST_RAYS, None], endless][: len(endless) + (len(endless) > 1)]:
+            for distance in 10.0 ** np.arange(2, 16, 2):
+                z = x.z.copy()
+                z[moved] += sign * distance * size[moved]
+                yield (point := judge(model, z))
+                if not point.admissible and point.value < np.inf:
+                    break
 
 
 def falls_into_pole(model: Model, x: Point, y: Point) -> bool:
@@ -37,6 +63,13 @@ def falls_into_pole(model: Model, x: Point, y: Point) -> bool:
     points = [judge(model, end + 10.0**-k * (x.z[:n] - end)) for k in range(2, 9)]
     values = [point.value for point in points if point.feasible]
     return len(values) >= 5 and _undiminished(list(-np.diff(values)[-4:]))
+
+
+def _reach(model: Model, y: Point) -> float:
+    """How far out y is, in sizes, in the directions that have no end."""
+    n = model.tape.inputs
+    endless = np.isinf(np.where(y.z > 0, model.box.upper, model.box.lower)[:n])
+    return float(np.abs(y.z[:n] / model.frame.size[:n]).max(initial=0.0, where=endless))
 
 
 def _undiminished(gains: list[float]) -> bool:

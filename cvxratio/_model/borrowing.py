@@ -6,7 +6,7 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
-from cvxpy.atoms.affine.wraps import nonneg_wrap
+from cvxpy.atoms.affine.wraps import hermitian_wrap, nonneg_wrap, symmetric_wrap
 from cvxpy.atoms.elementwise.elementwise import Elementwise
 
 from .affine import reduction_groups
@@ -89,9 +89,7 @@ def _function(node: Any, varying: list[int], signature: Signature, arity: int, c
         value = (
             node
             if opaque
-            else node.copy(
-                merged([_signed_like(node.args[k], arg) for k, arg in zip(varying, given, strict=True)], node.args)
-            )
+            else node.copy(merged([_like(node.args[k], arg) for k, arg in zip(varying, given, strict=True)], node.args))
         )
         return [*links, value <= v[-1] if convex else value >= v[-1]]
 
@@ -117,8 +115,10 @@ def _function(node: Any, varying: list[int], signature: Signature, arity: int, c
     return Function(arity, convex, Template(arity + 1, constrain), evaluate, rising, falling, sign)
 
 
-def _signed_like(original: Any, stand_in: Any) -> Any:
-    """An atom's curvature may rest on its argument's sign."""
+def _like(original: Any, stand_in: Any) -> Any:
+    """An atom's curvature may rest on its argument's sign, and its use on that argument's symmetry."""
+    if original.ndim == 2 and original.shape == stand_in.shape and original.is_hermitian():
+        return (hermitian_wrap if original.is_complex() else symmetric_wrap)(stand_in)
     return nonneg_wrap(stand_in) if original.is_nonneg() else stand_in
 
 

@@ -21,6 +21,7 @@ from .walk import post_order, roots
 
 # Unused outputs of these can go. Other atoms stay, because in CVXPY their domain holds regardless.
 _DROPPABLE = (Ratio, Max, Abs, Norm, Squares, Quadratic, Exp)
+_NO_LIMIT = 1e25
 
 
 class Compiled:
@@ -86,11 +87,12 @@ class Compiled:
             for k, (a, b) in enumerate(pairwise(starts))
         ]
         objective, inequalities, equalities, *arguments = parts[2 * len(self._layers) :]
-        if not np.isfinite(val).all():
-            # As in CVXPY, x <= inf is no constraint at all.
-            free = inequalities.any_term((inequalities.val == np.inf) & (inequalities.col == 0))
-            if (~np.isfinite(val)).sum() > free.sum():
+        if not np.abs(val).max(initial=0.0) < _NO_LIMIT:
+            constants = inequalities.constants()
+            if (~np.isfinite(val)).sum() > (constants == np.inf).sum():
                 raise self._bad_data()
+            # As with CVXPY's solvers, x <= inf and x <= 1e30 are no constraints at all.
+            free = constants >= _NO_LIMIT * np.maximum(inequalities.linear_part().magnitude(np.ones(self._width)), 1.0)
             inequalities = inequalities.where(~free[inequalities.row])
         layers, first = [], self._inputs
         for k, (kind, count, group, data) in enumerate(self._layers):

@@ -117,6 +117,10 @@ class _Walker:
             return Term.data(node.value)
         if isinstance(node, cp.Parameter):
             return self._parameter(node)
+        if kind_of(node) == "indicator":
+            for constraint in node.args:
+                self.constrain(constraint)
+            return Term((), Rows.zeros(1))
         if is_opaque(node):
             return Term(node.shape, borrow_atom(self.graph, node, [self.terms[id(v)] for v in node.variables()]))
         kind, args = kind_of(node), [self.terms[id(arg)] for arg in node.args]
@@ -150,6 +154,8 @@ class _Walker:
             return graph.coefficients.apply(numeric, size, *given, is_complex=node.is_complex(), always=True)
         if kind in ("And", "Or", "Xor"):
             raise refusal(node, "is a logic atom, which ratio models cannot hold", "Write it as linear constraints.")
+        if kind == "SuppFuncAtom":
+            raise refusal(node, "is a support function, which ratio models cannot hold", "Write it as a dual norm.")
         return NONLINEAR.get(kind, borrow_atom)(graph, node, args)
 
     def _parameter(self, parameter: Any) -> Term:

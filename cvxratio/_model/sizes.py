@@ -87,20 +87,24 @@ def _has_pole(layer: Layer) -> bool:
 def _variable_sizes(tape: Tape, box: Box) -> Array:
     """Each row that has a known size casts a vote on each of its slots. The votes are averaged as logarithms."""
     constraints = Rows.stack([tape.inequalities, tape.equalities, *(block.rows for block in tape.memberships)])
+    length = constraints.sum_terms(constraints.col != 0)[constraints.row]
+    # Of k terms that share a constant, one may take it all or each may take a k-th. The root of k lies between.
+    shared = constraints.with_values(constraints.val * np.where(constraints.col, np.sqrt(length), 1)).where(length > 1)
     known = np.full(tape.width, np.nan)
     known[0] = 0.0
     inputs = slice(0, tape.inputs)
     for attempt in range(4):
-        votes, voters = np.zeros(tape.width), np.zeros(tape.width)
-        _vote(constraints, known, votes, voters)
+        votes, voters = np.zeros((3, tape.width)), np.zeros((3, tape.width))  # from bounds, other rows, and atoms
+        _vote(constraints.where(length == 1), known, votes[0], voters[0])
+        _vote(shared, known, votes[1], voters[1])
         if attempt:  # terms of the objective are presumably alike in size
-            _vote(tape.objective.linear_part(), known, votes, voters)
+            _vote(tape.objective.linear_part(), known, votes[2], voters[2])
         for layer in reversed(tape.layers):
-            out = np.where(voters[layer.out] > 0, votes[layer.out] / voters[layer.out], np.nan)
-            _vote(layer.main, known, votes, voters, np.log(layer.argument_size(np.exp(out)))[layer.group])
+            out = np.exp(votes[:, layer.out].sum(axis=0) / voters[:, layer.out].sum(axis=0))
+            _vote(layer.main, known, votes[2], voters[2], np.log(layer.argument_size(out))[layer.group])
             if layer.second.count:
-                _vote(layer.second, known, votes, voters)
-        known[inputs] = np.where(np.isnan(known[inputs]), votes[inputs] / voters[inputs], known[inputs])
+                _vote(layer.second, known, votes[2], voters[2])
+        known[inputs] = np.where(np.isnan(known[inputs]), _tally(votes[:, inputs], voters[:, inputs]), known[inputs])
         if not np.isnan(known[inputs]).any():
             break
     lower, upper = box.lower[inputs], box.upper[inputs]
@@ -109,7 +113,15 @@ def _variable_sizes(tape: Tape, box: Box) -> Array:
     return np.where(tape.integer, np.maximum(size, 1.0), usable(size))
 
 
+def _tally(votes: Array, voters: Array) -> Array:
+    """Where the groups disagree widely, a constant stands for "huge" or "tiny", and the size nearest to 1 wins."""
+    least, most = np.fmin.reduce(votes / voters), np.fmax.reduce(votes / voters)
+    return np.where(most - least > np.log(1e4), np.clip(0.0, least, most), votes.sum(axis=0) / voters.sum(axis=0))
+
+
 def _vote(rows: Rows, known: Array, votes: Array, voters: Array, otherwise: Array | None = None) -> None:
+    if not len(rows.val):
+        return
     logs = np.log(np.abs(rows.val))
     terms = logs + known[rows.col]
     sure = np.isfinite(terms)

@@ -1,6 +1,5 @@
 """The user's variables as one real vector."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -43,11 +42,7 @@ class Layout:
 
 
 def value_of(leaf: Any) -> Array | None:
-    if leaf.sparse_idx is None:
-        value = leaf.value
-    else:
-        with warnings.catch_warnings(action="ignore"):  # CVXPY discourages the dense view
-            value = leaf.value
+    value = leaf.value if leaf.sparse_idx is None else leaf.value_sparse
     return None if value is None else dense(value)
 
 

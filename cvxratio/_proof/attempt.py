@@ -5,7 +5,7 @@ from .._model.layers import Quadratic
 from .._model.model import Model
 from .._monitor import Monitor
 from . import lifted
-from .level import prove_by_level
+from .level import may_have_convex_levels, prove_by_level
 from .search import Search
 
 # The work that method="auto" may spend on a proof; see `Solvers` for the unit.
@@ -18,7 +18,10 @@ def prove(model: Model, monitor: Monitor, local: Local, method: str) -> None:
     """Local methods get Dinkelbach's argument, and the search only if they have found no feasible point."""
     solvers, unlimited = monitor.solvers, method == "global"
     work_per_solve = solvers.work / max(solvers.solves, 1)
-    if len(model.nonconvex) and not any(soft.any() for soft in model.soft):
+    by_level = may_have_convex_levels(model)
+    if by_level or monitor.proved or method in ("auto", "global"):
+        local.look_far()
+    if by_level:
         prove_by_level(model, monitor, local, None if unlimited else _INTEGER_NODES)
     if monitor.proved or local.is_unbounded or (method not in ("auto", "global") and monitor.best is not None):
         return

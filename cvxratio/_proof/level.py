@@ -21,10 +21,12 @@ from .._monitor import Monitor
 _MOST_ROUNDS = 30
 
 
+def may_have_convex_levels(model: Model) -> bool:
+    return model.after_nonconvex[model.tape.objective.col].sum() == 1 and not any(soft.any() for soft in model.soft)
+
+
 def prove_by_level(model: Model, monitor: Monitor, local: Local, nodes: int | None) -> None:
     """`nodes` limits each mixed-integer solve."""
-    if model.after_nonconvex[model.tape.objective.col].sum() > 1:
-        return
     session = Session(monitor.solvers)
     # The tighter level gives the better bound; the looser one is for solvers that cannot resolve it.
     shares = [0.9] if model.has_integers else [0.05, 0.9]

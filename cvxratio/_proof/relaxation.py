@@ -117,6 +117,8 @@ class Relaxation:
             if box.is_empty():
                 return False
             box.propagate(self.model.tape)
+            if (box.range_of(self.model.ratios.h)[1] <= 0).any():
+                return False
             box.restrict(self._defined, *box.range_of(self._definitions))
         if box.is_empty():
             return False

@@ -17,7 +17,7 @@ from .tree import Tree
 
 # A round of tightening is repeated while it leaves at most this share of the node's gap.
 _ROOT_PROGRESS, _NODE_PROGRESS = 0.85, 0.7
-_MOST_ROUNDS = 30
+_MOST_ROUNDS, _MOST_VAST = 30, 20
 
 
 class Search(Tree):
@@ -99,6 +99,8 @@ class Search(Tree):
         if not relaxation.propagate(box, self.cutoff(), deep=False):
             return False
         tightening = Tightening(relaxation, box, z)
+        if not all(map(tightening.slot, self._vast(box))):
+            return False
         order = np.argsort(-errors.product, kind="stable")
         if not is_root:
             order = order[errors.product[order] > 0.01 * errors.product.max(initial=0.0)]
@@ -107,6 +109,12 @@ class Search(Tree):
         ):
             return False
         return all(map(tightening.ratio, order.tolist()))
+
+    def _vast(self, box: Box) -> list[int]:
+        """Variables with a generous bound. A certificate pays for its rounding errors over their whole range."""
+        n = self.model.tape.inputs
+        reach = np.abs(np.array([box.lower[:n], box.upper[:n]]) - self.relaxation.center[:n]) / self.relaxation.size[:n]
+        return ((reach > 1e3) & (reach < np.inf)).any(axis=0).nonzero()[0][:_MOST_VAST].tolist()
 
     def _look_around(self, z: Array, may_descend: bool) -> None:
         old = self.relaxation
