@@ -88,13 +88,24 @@ def test_slow_ray_beyond_a_local_maximum_is_not_overlooked(slope):
 
 @pytest.mark.filterwarnings("ignore:The (solve|gap)")
 @pytest.mark.parametrize("distance", [1e3, 1e6, 1e9])
-def test_better_basin_far_away_is_not_overlooked(distance):
-    def total(x):
-        return x / (x**2 + 1) + 2 * distance * x / (x**2 + distance**2)
-
-    problem = RatioProblem(cp.Maximize(total(cp.Variable(nonneg=True, value=1.0))))
-    problem.solve("global", max_nodes=20)
-    assert_sound(problem, grid_max(total, [(distance / 2, 2 * distance)]))
+@pytest.mark.parametrize(
+    "limits",
+    [lambda x, most: [], lambda x, most: [x <= most], lambda x, most: [cp.norm(cp.hstack([x, cp.Variable()])) <= most]],
+    ids=["endless", "bound", "ball"],
+)
+@pytest.mark.parametrize(
+    "total",
+    [
+        lambda x, d: x / (x**2 + 1) + 2 * d * x / (x**2 + d**2),
+        lambda x, d: 1 / (x + 1) + 2 * x / (x + d) - 2 * x / (x + 100 * d),
+    ],
+    ids=["curved", "linear"],
+)
+def test_better_basin_far_away_is_not_overlooked(total, limits, distance):
+    x = cp.Variable(nonneg=True, value=0.5)
+    problem = RatioProblem(cp.Maximize(total(x, distance)), limits(x, 10 * distance))
+    problem.solve("global", max_nodes=10)
+    assert_sound(problem, grid_max(lambda a: total(a, distance), [(distance / 2, 10 * distance)]))
 
 
 @pytest.mark.filterwarnings("ignore:The (solve|gap)")
