@@ -8,7 +8,7 @@ holds however inexact y is. Only where a range is endless must a tolerance stand
 import numpy as np
 
 from .._model.rows import Array
-from .program import Program
+from .program import REMOTE, Program
 
 # Along an endless range the reduced cost must be this small, and is charged over this many sizes.
 _NOISE, _DUAL_TOLERANCE, _REACH = 3e-8, 1e-6, 30.0
@@ -29,8 +29,10 @@ def dual_bound(program: Program, point: Array, dual: Array) -> tuple[float, Arra
     far = np.abs(ends - point) > _FAR * scale
     if far.any():
         # The range of a derived quantity may be finite yet vast. The model's own variables are never excused.
-        far[: program.space.inputs] &= np.isinf(ends[: program.space.inputs])
-        far &= np.abs(reduced) <= _noise(program, gradient, dual)
+        far[: program.space.inputs] &= np.abs(ends[: program.space.inputs]) > REMOTE
+        # A point that is itself far out must be as nearly optimal in its own, larger units.
+        stretch = np.maximum(scale / (_REACH * max(1.0, abs(value))), 1.0)
+        far &= np.abs(reduced) * stretch <= _noise(program, gradient, dual)
         ends[far] = (point - np.sign(reduced) * _REACH * scale)[far]
     terms = reduced * ends
     rounding = _ROUNDING * float(np.abs(terms).sum() + np.abs(program.offset) @ np.abs(dual))
@@ -45,7 +47,7 @@ def shows_infeasible(program: Program, ray: Array) -> bool:
     known = program.implied or program.bounds
     start = np.abs(np.clip(0.0, known.lower, known.upper)).max(initial=1.0)
     far = np.abs(ends) > _FAR * start
-    far[: program.space.inputs] &= np.isinf(ends[: program.space.inputs])
+    far[: program.space.inputs] &= np.abs(ends[: program.space.inputs]) > REMOTE
     if np.abs(reduced[far]).max(initial=0.0) > _DUAL_TOLERANCE * np.abs(ray).max(initial=0.0):
         return False
     ends[far] = np.sign(ends[far]) * _FAR * start

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._model.rows import Array
-from .program import Answer, Program, Status, same_cones, same_pattern
+from .program import REMOTE, Answer, Program, Status, same_cones, same_pattern
 
 _STATUS = {
     "Solved": Status.SOLVED,
@@ -30,9 +30,6 @@ DEFAULTS = {
 }
 ROUGH = {**DEFAULTS, "tol_gap_abs": 1e-6, "tol_gap_rel": 1e-6, "tol_feas": 2e-8}
 CAREFUL = {**DEFAULTS, "max_step_fraction": 0.9, "tol_gap_abs": 1e-8, "tol_gap_rel": 1e-8, "tol_feas": 1e-8}
-
-# Bounds further away than this, in sizes, would swamp Clarabel's relative tolerances.
-_REMOTE = 1e12
 
 
 def option_names() -> list[str]:
@@ -120,7 +117,7 @@ class Clarabel:
 
     @staticmethod
     def _finite_ends(program: Program) -> tuple[Array, Array]:
-        return (program.bounds.lower > -_REMOTE).nonzero()[0], (program.bounds.upper < _REMOTE).nonzero()[0]
+        return (program.bounds.lower > -REMOTE).nonzero()[0], (program.bounds.upper < REMOTE).nonzero()[0]
 
     def _edge_weights(self, program: Program) -> None:
         """Bounds become rows, each scaled so that its constant is at most 1."""

@@ -8,6 +8,9 @@ import numpy as np
 from .._model.intervals import Box
 from .._model.rows import Array, Rows
 
+# A bound further away than this, in sizes, is as good as none to a solver.
+REMOTE = 1e12
+
 
 @dataclass(frozen=True)
 class Space:

@@ -38,10 +38,10 @@ def escapes(model: Model, x: Point, y: Point) -> bool:
 
 
 def remote_points(model: Model, x: Point) -> Iterator[Point]:
-    """Points far from x along endless ranges. A slope that is too gentle for the solvers to see shows there."""
+    """Points far from x along vast ranges. A slope that is too gentle for the solvers to see shows there."""
     n, size = model.tape.inputs, np.maximum(np.abs(x.z), model.frame.size)
     for sign, ends in ((1.0, model.box.upper), (-1.0, model.box.lower)):
-        endless = np.isinf(ends[:n]).nonzero()[0]
+        endless = (np.abs(ends[:n] - x.z[:n]) > 1e4 * size[:n]).nonzero()[0]
         for moved in [*endless[:_MOST_RAYS, None], endless][: len(endless) + (len(endless) > 1)]:
             for distance in 10.0 ** np.arange(2, 16, 2):
                 z = x.z.copy()

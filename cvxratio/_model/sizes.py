@@ -9,6 +9,8 @@ from .layers import Exp, Layer, Log, Power, QuadOverLin, Ratio
 from .rows import Array, Rows
 from .tape import Tape, arguments
 
+_ROUNDING = np.log(5e14)
+
 
 @dataclass
 class Frame:
@@ -123,6 +125,9 @@ def _vote(rows: Rows, known: Array, votes: Array, voters: Array, otherwise: Arra
     if not len(rows.val):
         return
     logs = np.log(np.abs(rows.val))
+    if logs.max() - logs.min() > _ROUNDING:  # data such as cos(pi / 2) stand for zero
+        largest = np.log(rows.largest_term(np.abs(rows.val) * (rows.col != 0)))
+        logs[logs < largest[rows.row] - _ROUNDING] = np.nan
     terms = logs + known[rows.col]
     sure = np.isfinite(terms)
     level = rows.sum_terms(np.where(sure, terms, 0.0)) / rows.sum_terms(sure)

@@ -1,5 +1,7 @@
 """Decide how much proof a solve gets."""
 
+import numpy as np
+
 from .._local.loop import Local
 from .._model.layers import Quadratic
 from .._model.model import Model
@@ -7,11 +9,13 @@ from .._monitor import Monitor
 from . import lifted
 from .level import may_have_convex_levels, prove_by_level
 from .search import Search
+from .tree import Tree
 
 # The work that method="auto" may spend on a proof; see `Solvers` for the unit.
 BUDGET = 3e6
 _INTEGER_NODES = 2000
 _PATIENCE = 2
+_LEAST_SHARE = 0.12
 
 
 def prove(model: Model, monitor: Monitor, local: Local, method: str) -> None:
@@ -34,16 +38,29 @@ def prove(model: Model, monitor: Monitor, local: Local, method: str) -> None:
 
 
 def _search(model: Model, monitor: Monitor, local: Local) -> None:
-    """The cheap relaxation goes first. If it is slow, the lifted one gets a try, and takes over if it is far ahead."""
+    """The cheap relaxation goes first. If it is slow and the lifted one is far ahead, the two race."""
     search, solvers = Search(model, monitor, local), monitor.solvers
     cost = lifted.work_per_node(search)
     search.run(_PATIENCE * cost)
     if search.is_open and monitor.best is not None and solvers.work + 2 * cost < solvers.budget:
         strong = lifted.LiftedSearch(search, model, monitor, local)
         strong.run(0.0)
-        if monitor.value - strong.bound < 0.3 * (monitor.value - search.bound):
-            strong.run()
+        if strong.gap < 0.3 * search.gap:
+            _race([strong, search], 3 * cost)
     search.run()
+
+
+def _race(trees: list[Tree], least_turn: float) -> None:
+    """Each turn goes to the tree that would finish first at its latest pace, but no tree is starved."""
+    needed = dict.fromkeys(trees, 0.0)
+    while all(tree.is_open for tree in trees):
+        tree = min(trees, key=lambda tree: tree.work)
+        if tree.work > _LEAST_SHARE * sum(each.work for each in trees):
+            tree = min(trees, key=needed.__getitem__)
+        gap, work = tree.gap, tree.work
+        tree.run(max(0.3 * work, least_turn))
+        pace = np.log(gap / tree.gap) / (tree.work - work + 1)
+        needed[tree] = np.log(tree.gap / tree.monitor.tolerance) / pace if pace > 0 else np.inf
 
 
 def _root_work(model: Model, work_per_solve: float) -> float:

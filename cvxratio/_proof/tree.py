@@ -22,7 +22,7 @@ class Tree:
         self.model, self.monitor, self.local = model, monitor, local
         self.queue = Queue()
         self.bound = -np.inf  # this tree's own
-        self.explored = 0
+        self.explored, self.work = 0, 0.0
         self.discarded = np.inf  # the lowest cutoff used so far
         self._abandoned = np.inf  # the lowest bound of a box that could not be split
         self._next_descent = 1
@@ -36,11 +36,15 @@ class Tree:
         """Can further work still raise the bound?"""
         return not self.monitor.proved and not self.local.is_unbounded and self.queue.lowest_bound() < self._abandoned
 
+    @property
+    def gap(self) -> float:
+        return np.float64(self.monitor.value - self.bound)
+
     def run(self, work: float = np.inf) -> None:
         """Explore at least one node, and go on until the tree is no longer open or has had this much more work."""
         monitor = self.monitor
-        end = monitor.solvers.work + work
-        while self.is_open and monitor.solvers.work <= end:
+        start = monitor.solvers.work
+        while self.is_open and monitor.solvers.work <= start + work:
             node, before = self.queue.pop(), monitor.value
             if node.bound < self.cutoff():
                 if monitor.options.max_nodes is not None and monitor.nodes >= monitor.options.max_nodes:
@@ -52,6 +56,7 @@ class Tree:
                     monitor.record("search", monitor.best)
             else:
                 self.publish()
+        self.work += monitor.solvers.work - start
         if not monitor.history or monitor.history[-1].bound != monitor.reported_bound():
             monitor.record("search", monitor.best)
 
