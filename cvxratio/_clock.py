@@ -19,6 +19,9 @@ class Clock:
     def remaining(self) -> float:
         return self._limit - self.elapsed()
 
-    def check(self) -> None:
+    def check(self, ahead: float = 0.0) -> None:
+        """`ahead` is how long the next piece of work will run before it can be stopped."""
         if self.remaining() <= 0:
             raise Stop("time_limit was reached")
+        if self.remaining() <= ahead:
+            raise Stop("the next step would have overrun time_limit")

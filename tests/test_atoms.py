@@ -9,7 +9,7 @@ import pytest
 import scipy.sparse as sp
 from scipy.special import entr
 
-from cvxratio import RatioProblem
+from cvxratio import DFPError, RatioProblem
 
 from .models import assert_solves, grid_max, solve_quietly
 
@@ -245,12 +245,11 @@ def test_perspective():
     assert_solves(problem, 3**0.5 - 1)
 
 
-def test_suppfunc():
+def test_suppfunc_is_refused_by_name():
     x, y = cp.Variable(2, nonneg=True), cp.Variable(2)
     length = cp.suppfunc(y, [cp.norm(y) <= 1])(x)
-    assert solve_quietly(RatioProblem(cp.Minimize(length / cp.sum(x)), [x[0] + 2 * x[1] == 1])) == pytest.approx(
-        0.5**0.5, rel=1e-4
-    )
+    with pytest.raises(DFPError, match="support function"):
+        RatioProblem(cp.Minimize(length / cp.sum(x)), [x[0] + 2 * x[1] == 1]).solve()
 
 
 def test_von_neumann_entr():

@@ -69,7 +69,9 @@ class _Checker:
         for layer in tape.layers:  # the domains of atoms of plain variables, before any sign is asked for
             self._add_domain(layer, linear=True)
         h_ranges = [self._visit(layer) for layer in tape.layers]
-        inequalities = clear_ratios(tape, Limits.stack([self.inequalities, *self.domains]), self.fractional)
+        inequalities = clear_ratios(
+            tape, Limits.stack([self.inequalities, *self.domains]), self.fractional, curvature=self.curvature
+        )
         equalities = clear_ratios(tape, Limits.of(tape.equalities), self.fractional, equal=True)
         inequalities = self._without_nonconvex_domains(inequalities)
         demands, faults = self._demands(inequalities, equalities)
@@ -141,7 +143,9 @@ class _Checker:
             self.box.tighten(linear)
             if endless == np.isinf(self.box.lower).sum() + np.isinf(self.box.upper).sum():
                 break
-        self.box.is_empty()  # if it is, any box is true, and the first solve will say so
+        if self.box.is_empty():  # the first solve will tell whether that is more than rounding
+            self.box.lower[: self.tape.inputs] = self.bounds.lower[: self.tape.inputs]
+            self.box.upper[: self.tape.inputs] = self.bounds.upper[: self.tape.inputs]
 
     def _without_ratios(self, rows: Rows) -> Rows:
         fractional = rows.any_term(self.fractional[rows.col])

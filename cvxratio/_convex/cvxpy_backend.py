@@ -24,6 +24,7 @@ _TIME_LIMIT = {
 }
 _SCS_INTERRUPTED = -5
 _KEPT = 12
+_MOST_PARAMETERS = 4000
 _DENSE_ORDER = 300
 
 
@@ -34,7 +35,9 @@ class Unsupported(Exception):
 def solve_quietly(problem: cp.Problem, solver: str, options: dict[str, Any], seconds: float, warm: bool) -> str:
     """`problem.solve` without its warning of an inaccurate answer, which no filter can hide safely among threads."""
     settings = _settings(solver, options, seconds)
-    data, chain, inverse = problem.get_problem_data(solver, ignore_dpp=not problem.is_dpp(), solver_opts=settings)
+    data, chain, inverse = problem.get_problem_data(
+        solver, ignore_dpp=not _pays_to_parametrise(problem), solver_opts=settings
+    )
     raw = chain.solve_via_data(problem, data, warm, False, settings)
     if solver == "SCS" and raw["info"]["status_val"] == _SCS_INTERRUPTED:  # SCS catches Ctrl-C itself
         raise KeyboardInterrupt
@@ -42,6 +45,11 @@ def solve_quietly(problem: cp.Problem, solver: str, options: dict[str, Any], sec
     if solution.status in (*cp.settings.SOLUTION_PRESENT, *cp.settings.INF_OR_UNB):
         problem.unpack(solution)
     return str(solution.status)
+
+
+def _pays_to_parametrise(problem: cp.Problem) -> bool:
+    """CVXPY's time to compile for any Parameter values grows with the square of their number."""
+    return sum(parameter.size for parameter in problem.parameters()) <= _MOST_PARAMETERS and problem.is_dpp()
 
 
 def _settings(solver: str, options: dict[str, Any], seconds: float) -> dict[str, Any]:
@@ -121,7 +129,7 @@ class _Parametrised:
         self.problem = cp.Problem(cp.Minimize(objective), [part for _, _, part in self._parts] + others)
         self.assign(program, root)
         try:
-            self.problem.get_problem_data(solver)
+            self.problem.get_problem_data(solver, ignore_dpp=not _pays_to_parametrise(self.problem))
         except cp.SolverError as error:
             raise Unsupported(str(error)) from error
 

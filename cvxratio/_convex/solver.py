@@ -15,7 +15,9 @@ from .cvxpy_backend import Cache, ThroughCvxpy, Unsupported
 from .program import Answer, Program, Status
 
 # On programs with more terms than this, SCS takes too long to better an inaccurate answer.
-_SCS_RESCUES = 500
+_SCS_TERMS = 500
+_SCS_CHANCES = 5
+_SET_UP_SECONDS_PER_TERM = 1.5e-6
 
 
 class OutOfWork(Exception):
@@ -71,6 +73,7 @@ class Session:
         self, solvers: Solvers, insist: bool = False, last_resort: bool = False, interior: bool = False
     ) -> None:
         self.solvers, self._insist, self._last_resort, self._interior = solvers, insist, last_resort, interior
+        self._scs_chances = _SCS_CHANCES
         self._backends: dict[str, Backend | None] = {}
 
     def solve(self, program: Program, enough: Callable[[Answer], bool] | None = None, rough: bool = False) -> Answer:
@@ -84,7 +87,7 @@ class Session:
         if not (np.isfinite(program.cost.sum() + program.offset.sum()) and np.isfinite(program.matrix.val.sum())):
             return best
         for label in self._order(program, rough):
-            if label == "SCS default" and best.point is not None and len(program.matrix.val) > _SCS_RESCUES:
+            if label == "SCS default" and not self._worth_scs(program, best):
                 continue
             if (answer := self._attempt(label, program)) is None:
                 continue
@@ -92,6 +95,13 @@ class Session:
                 return answer
             best = min(best, answer, key=lambda found: found.status.value)
         return best
+
+    def _worth_scs(self, program: Program, best: Answer) -> bool:
+        """Where Clarabel fails, SCS mostly runs to its iteration limit, so it gets only a few chances."""
+        terms = len(program.matrix.val) + (0 if program.hessian is None else len(program.hessian.val))
+        worth = self._scs_chances > 0 and (best.point is None or terms <= _SCS_TERMS)
+        self._scs_chances -= worth
+        return worth
 
     def _order(self, program: Program, rough: bool) -> list[str]:
         name = self.solvers.name
@@ -111,6 +121,8 @@ class Session:
         if name == "HIGHS" and not program.is_linear:
             label += " through CVXPY"
         if label not in self._backends:
+            # No solver looks at the clock before its first factorisation.
+            self.solvers.clock.check(_SET_UP_SECONDS_PER_TERM * len(program.matrix.val) - 0.5)
             self._backends[label] = self._create(name, variant, program)
         if (backend := self._backends[label]) is None:
             return None

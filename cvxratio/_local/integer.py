@@ -14,7 +14,7 @@ from ..result import STALLED, STATIONARY, UNBOUNDED
 from .merit import Merit
 from .safeguard import Safeguard
 from .step import Step, Steps
-from .unbounded import Escape
+from .unbounded import Escape, escapes
 
 
 def integer_steps(subproblem: Subproblem, options: Options, merit: Merit, x: Point) -> Steps:
@@ -35,7 +35,8 @@ def integer_steps(subproblem: Subproblem, options: Options, merit: Merit, x: Poi
         if y is not None and y.admissible and (y.z[:n] != x.z[:n])[model.tape.integer].any():
             y = yield from continuous_steps(subproblem, options, merit, y)
         if y is not None and merit(y) < merit(x) - options.tol * magnitude(model, x.z):
-            yield Step("integer", y, None, 1.0, UNBOUNDED if damped and escape.after(x, y) else None, solution)
+            endless = (damped and escape.after(x, y)) or escapes(model, x, y)
+            yield Step("integer", y, None, 1.0, UNBOUNDED if endless else None, solution)
             x = y
         elif x.feasible or not merit.raise_penalty():
             yield Step("integer", x, None, 0.0, STATIONARY if x.feasible and y is not None else STALLED, solution)

@@ -17,7 +17,7 @@ from .quadratic_transform import transformed_steps
 from .safeguard import Safeguard
 from .starts import Starts
 from .step import Step, Steps
-from .unbounded import remote_points
+from .unbounded import escapes, remote_points
 
 _MAX_ITERS, _QUIET_ITERS = 500, 25
 _EXTRA_STARTS = 4  # tried when nonconvex constraints defeat the first
@@ -75,9 +75,10 @@ class Local:
             level = monitor.value - monitor.tolerance
             points = [point for point in remote_points(self.model, monitor.best) if point.feasible]
             if points and (point := min(points, key=lambda found: found.value)).value < level:
-                monitor.bound = -np.inf
+                monitor.bound, self.is_unbounded = -np.inf, escapes(self.model, monitor.best, point)
                 monitor.offer(point)
-                self.polish("safeguard")
+                if not self.is_unbounded:
+                    self.polish("safeguard")
 
     def improve(self, start: Point) -> None:
         """A few quiet steps from a point that the proof found."""
@@ -135,10 +136,9 @@ class Local:
         for count, step in enumerate(steps, 1):
             point, status = step.point, step.status or (USER_LIMIT if count >= limit else None)
             monitor.offer(point)
-            # A point that leans on the feasibility tolerance may beat the converged one by a hair.
-            tied = point.feasible and point.value - monitor.value <= 1e-7 * magnitude(self.model, point.z)
-            if status == STATIONARY and point.feasible and (keep_last or tied):
-                if keep_last or monitor.best is not self._user_start:
+            if status == STATIONARY and point.feasible and (keep_last or self._stands_for_best(point)):
+                would_undo = monitor.proved and point.value - monitor.bound > 0.999 * monitor.tolerance
+                if keep_last or not (monitor.best is self._user_start or would_undo):
                     monitor.keep(point)
                 monitor.duals = step.solution.duals if step.solution else None
                 self._verdict = monitor.best, STATIONARY
@@ -152,3 +152,12 @@ class Local:
                 monitor.record(step.phase, point, step.residual, step.length)
             if status:
                 return
+
+    def _stands_for_best(self, point: Point) -> bool:
+        """A point next to the converged one may beat it by a hair, by leaning on the feasibility tolerance."""
+        best, n = self.monitor.best, self.model.tape.inputs
+        assert best is not None
+        if point.value - best.value <= 1e-7 * magnitude(self.model, point.z):
+            return True
+        size = np.maximum(np.abs(point.z[:n]), self.model.frame.size[:n])
+        return best.violation > point.violation and bool((np.abs(point.z - best.z)[:n] <= 1e-4 * size).all())

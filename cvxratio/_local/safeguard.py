@@ -53,6 +53,8 @@ class Safeguard:
         self._psi = np.inf
         self._residuals: list[float] = []  # since the last quasi-Newton descent
         self._patience = _PATIENCE
+        self._early: list[Point] = []  # the first feasible iterates
+        self._shortfalls: list[Array] = []  # of the latest infeasible ones
 
     def steps(self, x: Point) -> Steps:
         merit, tol, escape = self.merit, self.options.tol, Escape(self.model)
@@ -60,7 +62,7 @@ class Safeguard:
         while True:
             solution, radius = self._solve(x)
             if (y := solution.point) is None:
-                yield Step(self._name, x, status=STALLED)
+                yield Step(self._name, x, status=self._stalled(x))
                 return
             before, scale = merit(x), self._scale(x)
             promise, gain = max(before - solution.value, 0.0), before - merit(y)
@@ -84,17 +86,31 @@ class Safeguard:
             if (radius == _DAMPED_RADIUS and escape.after(x, new)) or escapes(self.model, start, new):
                 yield Step(self._name, new, status=UNBOUNDED)
                 return
-            if not self._adapt_radius(x, y, new, last_gain, promise, scale):
+            if len(self._early) < 2 and x.feasible:
+                self._early.append(x)
+            if not self._adapt_radius(x, y, new, last_gain, promise, scale) or self._is_stuck_outside(new):
                 converged = x.feasible and (residual <= 100 * tol or promise <= resolution(self.model, x.z))
-                status = self._verdict(solution, x) if converged else STALLED
+                status = self._verdict(solution, x) if converged else self._stalled(x)
                 yield Step("safeguard", x, residual, 0.0, status, solution)
                 return
             previous, x = x, new
             yield Step(self._name if new is y else "safeguard", x, residual, length, None, solution)
 
     def _verdict(self, solution: Solution, x: Point) -> str:
-        """That an inaccurate solve promises little shows nothing, unless its duals agree."""
-        return STATIONARY if solution.doubt <= 100 * self.options.tol * self._scale(x) else STALLED
+        """That a solve promises little shows nothing if its duals disagree, or if x itself is better."""
+        doubt = max(solution.doubt, solution.value - self.merit(x) if x.violation < _STRICT else 0.0)
+        return STATIONARY if doubt <= 100 * self.options.tol * self._scale(x) else self._stalled(x)
+
+    def _stalled(self, x: Point) -> str:
+        """On the way into a pole, the solvers give out before the denominator does."""
+        return UNBOUNDED if any(falls_into_pole(self.model, old, x, 1e-9) for old in self._early) else STALLED
+
+    def _is_stuck_outside(self, x: Point) -> bool:
+        """Have ten steps done next to nothing about the violated constraints?"""
+        self._shortfalls = [] if x.feasible else [*self._shortfalls[-10:], x.shortfall]
+        if len(self._shortfalls) <= 10 or (price := self.merit.penalty) is None:
+            return False
+        return bool(price @ x.shortfall > 0.98 * price @ self._shortfalls[0]) and not self.merit.raise_penalty()
 
     def _solve(self, x: Point) -> tuple[Solution, float]:
         """The subproblem at x, damped if it must be, and with a penalty high enough to matter."""
@@ -115,7 +131,8 @@ class Safeguard:
                 return solution, radius
 
     def _needs_higher_penalty(self, x: Point, solution: Solution) -> bool:
-        return solution.slack > 0.5 * (self.merit(x) - x.value)
+        assert solution.point is not None
+        return not solution.point.feasible and solution.slack > 0.5 * (self.merit(x) - x.value)
 
     def _is_remote(self, x: Point, y: Point) -> bool:
         return not y.admissible or self._distance(x, y) > _DAMPED_RADIUS

@@ -30,11 +30,21 @@ class Escape:
 
 
 def escapes(model: Model, x: Point, y: Point) -> bool:
-    """Is y far out, on a ray from x along which each tenfold distance gains as much as the last?"""
-    if _reach(model, y) <= _FAR:
+    """Is y on its way out, along a ray on which each tenfold distance gains as much as the last?"""
+    if (reach := _reach(model, y)) <= 1e3 or not y.feasible:
         return False
-    points = [judge(model, x.z + 10.0**k * (y.z - x.z)) for k in range(-2, 3)]
-    return all(point.feasible for point in points) and _undiminished(list(-np.diff([p.value for p in points])))
+    move = y.z - x.z
+    # The variables that have settled would only spoil the direction.
+    for direction in (np.where(np.abs(y.z) / model.frame.size > 1e-3 * reach, move, 0.0), move):
+        values = [y.value]
+        for k in range(1, max(5, int(np.log10(_FAR / reach)) + 2)):
+            point = judge(model, y.z + (10.0**k - 1) * direction)
+            values.append(point.value)
+            if not (point.feasible and _undiminished(list(-np.diff(values)))):
+                break
+        else:
+            return True
+    return False
 
 
 def remote_points(model: Model, x: Point) -> Iterator[Point]:
@@ -51,16 +61,16 @@ def remote_points(model: Model, x: Point) -> Iterator[Point]:
                     break
 
 
-def falls_into_pole(model: Model, x: Point, y: Point) -> bool:
+def falls_into_pole(model: Model, x: Point, y: Point, zero: float = 1e-13) -> bool:
     """Is a denominator zero at y, with the objective falling without end on the way there?"""
     n, h = model.tape.inputs, model.ratios.h
     end, size = y.z[:n].copy(), model.frame.size[:n]
     for bound in (model.bounds.lower[:n], model.bounds.upper[:n]):
         end = np.where(np.abs(end - bound) <= 1e-7 * size, bound, end)  # interior-point solvers stop just short
     z = model.tape.evaluate(end)
-    if not (h.dot(z) <= 1e-13 * h.magnitude(np.abs(z))).any():
+    if not (h.dot(z) <= zero * h.magnitude(np.abs(z))).any():
         return False
-    points = [judge(model, end + 10.0**-k * (x.z[:n] - end)) for k in range(2, 9)]
+    points = [judge(model, end + 10.0**-k * (x.z[:n] - end)) for k in range(2, 8)]
     values = [point.value for point in points if point.feasible]
     return len(values) >= 5 and _undiminished(list(-np.diff(values)[-4:]))
 

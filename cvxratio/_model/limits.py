@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .curvature import Curvature
 from .layers import Layer, Max, Ratio
 from .rows import Array, Rows
 from .tape import Tape
@@ -45,16 +46,22 @@ def single_slots(rows: Rows) -> tuple[Array, Array, Array]:
     return slot, a, rows.constants()
 
 
-def clear_ratios(tape: Tape, limits: Limits, fractional: Array, equal: bool = False) -> Limits:
+def clear_ratios(
+    tape: Tape, limits: Limits, fractional: Array, equal: bool = False, curvature: Curvature | None = None
+) -> Limits:
     """Equivalent rows, with each limit on a ratio pushed through maxima and rising functions onto f and h.
 
-    `fractional` marks the slots that depend on a ratio.
+    `fractional` marks the slots that depend on a ratio. Given the `curvature`, a limit stays as it is
+    where its constant has the sign that would bend the denominator the wrong way.
     """
     if not fractional[limits.rows.col].any():
         return limits
     for layer in reversed(tape.layers):
         slot, a, b = single_slots(limits.rows)
         here = ((slot >= layer.out.start) & (slot < layer.out.stop) & fractional[slot]).nonzero()[0]
+        if len(here) and curvature is not None and isinstance(layer, Ratio):
+            convex, concave, _ = curvature.of(layer.second.take(slot[here] - layer.out.start).times(b[here]))
+            here = here[concave | ~convex | (b[here] == 0)]
         if not len(here) or (equal and not isinstance(layer, Ratio)):
             continue
         pushed = _push(layer, slot[here] - layer.out.start, a[here], b[here])

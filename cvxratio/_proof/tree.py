@@ -84,7 +84,9 @@ class Tree:
         monitor, point = self.monitor, judge(self.model, x)
         noticeable = monitor.value - 0.1 * monitor.tolerance
         if descend := may_descend and self.explored >= self._next_descent:
-            self._next_descent = self.explored + (1 if monitor.best is None else min(self.explored - 1, 50))
+            self._next_descent = self.explored + min(
+                self.explored // 3 if monitor.best is None else self.explored - 1, 50
+            )
         if (point.value < noticeable and monitor.offer(point)) or (descend and point.admissible):
             self.local.improve(point)
         return monitor.value < noticeable
