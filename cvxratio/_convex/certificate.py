@@ -13,6 +13,7 @@ from .program import REMOTE, Program
 # Along an endless range the reduced cost must be this small, and is charged over this many sizes.
 _NOISE, _DUAL_TOLERANCE, _REACH = 3e-8, 1e-6, 30.0
 _FAR = 1e4
+_EMPTY_WITHIN = 1e6  # sizes, along an endless range
 _ROUNDING = 1e-13
 
 
@@ -50,7 +51,7 @@ def shows_infeasible(program: Program, ray: Array) -> bool:
     far[: program.space.inputs] &= np.abs(ends[: program.space.inputs]) > REMOTE
     if np.abs(reduced[far]).max(initial=0.0) > _DUAL_TOLERANCE * np.abs(ray).max(initial=0.0):
         return False
-    ends[far] = np.sign(ends[far]) * _FAR * start
+    ends[far] = np.sign(ends[far]) * np.minimum(np.abs(ends[far]), _EMPTY_WITHIN * start)
     terms = np.concatenate([reduced * ends, -program.offset * ray])
     return bool(terms.sum() > 1e-11 * (np.abs(terms).sum() + np.abs(ray).sum()))
 

@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._model.rows import Array
+from .certificate import shows_infeasible
 from .program import REMOTE, Answer, Program, Status, same_cones, same_pattern
 
 _STATUS = {
@@ -58,7 +59,12 @@ class Clarabel:
         self._loaded = program
         status = _STATUS.get(str(solution.status), Status.FAILED)
         work = 150 + solution.iterations * self._work_per_iteration
-        return Answer(status, np.array(solution.x), np.array(solution.z[: program.matrix.count]), work)
+        dual = np.array(solution.z[: program.matrix.count])
+        # With exponential cones Clarabel often gives up while on the very ray that shows infeasibility.
+        unsure = status in (Status.FAILED, Status.INACCURATE)
+        if unsure and shows_infeasible(program, ray := dual / np.abs(dual).max(initial=0.0)):
+            return Answer(Status.INFEASIBLE, None, ray, work)
+        return Answer(status, np.array(solution.x), dual, work)
 
     def _load(self, program: Program) -> None:
         n, matrix = len(program.cost), program.matrix

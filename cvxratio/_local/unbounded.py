@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from .._model.model import Model
-from .._model.points import Point, judge
+from .._model.points import Point, has_pole, judge
 
 _FAR = 1e15
 _MOST_RAYS = 10
@@ -63,12 +63,11 @@ def remote_points(model: Model, x: Point) -> Iterator[Point]:
 
 def falls_into_pole(model: Model, x: Point, y: Point, zero: float = 1e-13) -> bool:
     """Is a denominator zero at y, with the objective falling without end on the way there?"""
-    n, h = model.tape.inputs, model.ratios.h
+    n = model.tape.inputs
     end, size = y.z[:n].copy(), model.frame.size[:n]
     for bound in (model.bounds.lower[:n], model.bounds.upper[:n]):
         end = np.where(np.abs(end - bound) <= 1e-7 * size, bound, end)  # interior-point solvers stop just short
-    z = model.tape.evaluate(end)
-    if not (h.dot(z) <= zero * h.magnitude(np.abs(z))).any():
+    if not has_pole(model, model.tape.evaluate(end), zero):
         return False
     points = [judge(model, end + 10.0**-k * (x.z[:n] - end)) for k in range(2, 8)]
     values = [point.value for point in points if point.feasible]

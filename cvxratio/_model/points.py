@@ -12,6 +12,8 @@ from .templates import Cone
 
 # A row may be violated by this share of its terms at the point, plus this share of their natural size.
 RELATIVE, NATURAL = 5e-8, 3e-9
+# A denominator below this share of its terms is zero but for rounding.
+POLE = 1e-11
 
 
 @dataclass(slots=True, eq=False)
@@ -43,10 +45,11 @@ def judge(model: Model, x: Array) -> Point:
         return Point(z, np.inf, np.inf, np.zeros(0), np.inf)
     size, h = np.abs(z), model.ratios.h
     denominators = h.dot(z)
-    if (denominators <= 1e-11 * h.magnitude(size)).any():  # zero but for rounding
-        return Point(z, np.inf, np.inf, np.zeros(0), np.inf)
     # Near 0 / 0 a tiny violation changes a ratio entirely, so there the natural sizes excuse nothing.
     nearness = min(1.0, 100 * (denominators / h.magnitude(model.frame.size)).min(initial=1.0))
+    suspect = nearness < 0.1 or (size[:n] > 1e8 * model.frame.size[:n]).any()
+    if (denominators <= POLE * h.magnitude(size)).any() or (suspect and has_pole(model, z, POLE)):
+        return Point(z, np.inf, np.inf, np.zeros(0), np.inf)
     allowed = RELATIVE * size + NATURAL * nearness * model.frame.size
     excess, soft_excess, shortfall = 0.0, 0.0, []
     for limits, soft, equal in zip((model.inequalities, model.equalities), model.soft, (False, True), strict=True):
@@ -60,6 +63,12 @@ def judge(model: Model, x: Array) -> Point:
     for block in tape.memberships:
         excess = max(excess, _outside(block, z) / (block.rows.magnitude(allowed).max() + 1e-300))
     return Point(z, value, excess, np.concatenate([np.zeros(0), *shortfall]), float(max(excess, soft_excess)))
+
+
+def has_pole(model: Model, z: Array, share: float) -> bool:
+    """Would changing the variables by this share of their values take a denominator to zero?"""
+    h = model.ratios.h
+    return not (h.dot(z) > share * model.tape.tangent(h, z).magnitude(np.abs(z))).all()
 
 
 def magnitude(model: Model, z: Array) -> float:

@@ -14,7 +14,7 @@ from .._convex.solver import Session, Solvers
 from .._model.intervals import Box
 from .._model.layers import Ratio, quotient_range
 from .._model.model import Model
-from .._model.points import magnitude
+from .._model.points import POLE, magnitude
 from .._model.rows import Array, Rows
 from .._model.sizes import Frame
 from .perspective import Perspective
@@ -117,7 +117,8 @@ class Relaxation:
             if box.is_empty():
                 return False
             box.propagate(self.model.tape)
-            if (box.range_of(self.model.ratios.h)[1] <= 0).any():
+            h, least = self.model.ratios.h, np.abs(np.clip(0.0, box.lower, box.upper))
+            if (box.range_of(h)[1] <= POLE * h.magnitude(least)).any():
                 return False
             box.restrict(self._defined, *box.range_of(self._definitions))
         if box.is_empty():
@@ -126,6 +127,7 @@ class Relaxation:
         box.restrict(products.r, *quotient_range(t, s))
         for layer in self._outer_layers:
             box.push(layer)
+        box.restrict(np.array([self.goal]), *box.range_of(self.model.tape.objective))
         return not box.is_empty()
 
     def restrict_to(self, box: Box, slack: float = 0.0) -> None:

@@ -28,6 +28,8 @@ def generate(seed):
         _side_constraint(terms)
     _objective(terms)
     _options(terms, METHODS[seed % len(METHODS)])
+    script = model.script()  # a term may be drawn and then left out
+    model.domains = [text for text in model.domains if text in script]
     return model
 
 

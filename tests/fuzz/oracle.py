@@ -158,6 +158,8 @@ def seems_unbounded(model):
     """Does the best value keep falling as witnesses go farther out and nearer to poles? A logarithm does."""
     best = []
     for reach in (1e3, 1e5, 1e7):
-        best.append(Oracle(model, reach).best([witness.u for witness in best if witness.u is not None]))
+        known = [witness.u for witness in best if witness.u is not None]
+        # Scaled copies follow a ridge that is too narrow for the grid.
+        best.append(Oracle(model, reach).best([factor * u for u in known for factor in (1, 10, 100)]))
     near, middle, far = (witness.value for witness in best)
     return far < np.inf and middle - far > max(1e-3, 0.25 * (near - middle))
