@@ -27,6 +27,7 @@ from .unbounded import Escape, escapes, falls_into_pole
 _POLISH = 1e-2
 _DAMPED_RADIUS = 100.0
 _HULL_POINTS = 40
+_NEAR_OVERFLOW = 1e100
 _PATIENCE, _WORTH_WAITING = 5, 12  # in steps
 _STRICT = 0.05  # extrapolation may use this share of the feasibility tolerance
 
@@ -99,7 +100,8 @@ class Safeguard:
     def _verdict(self, solution: Solution, x: Point) -> str:
         """That a solve promises little shows nothing if its duals disagree, or if x itself is better."""
         doubt = max(solution.doubt, solution.value - self.merit(x) if x.violation < _STRICT else 0.0)
-        return STATIONARY if doubt <= 100 * self.options.tol * self._scale(x) else self._stalled(x)
+        sure = doubt <= 100 * self.options.tol * self._scale(x) and np.abs(x.z).max() < _NEAR_OVERFLOW
+        return STATIONARY if sure else self._stalled(x)
 
     def _stalled(self, x: Point) -> str:
         """On the way into a pole, the solvers give out before the denominator does."""

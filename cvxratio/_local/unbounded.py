@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from .._model.model import Model
-from .._model.points import Point, has_pole, judge
+from .._model.points import Point, has_pole, judge, magnitude
 
 _FAR = 1e15
 _MOST_RAYS = 10
@@ -71,7 +71,8 @@ def falls_into_pole(model: Model, x: Point, y: Point, zero: float = 1e-13) -> bo
         return False
     points = [judge(model, end + 10.0**-k * (x.z[:n] - end)) for k in range(2, 8)]
     values = [point.value for point in points if point.feasible]
-    return len(values) >= 5 and _undiminished(list(-np.diff(values)[-4:]))
+    gains = list(-np.diff(values)[-4:])
+    return len(values) >= 5 and gains[-1] > 1e-2 * magnitude(model, x.z) and _undiminished(gains)
 
 
 def _reach(model: Model, y: Point) -> float:

@@ -10,6 +10,7 @@ from . import lifted
 from .level import may_have_convex_levels, prove_by_level
 from .search import Search
 from .tree import Tree
+from .units import frame_for, is_beyond_proof
 
 # The work that method="auto" may spend on a proof; see `Solvers` for the unit.
 BUDGET = 3e6
@@ -28,6 +29,8 @@ def prove(model: Model, monitor: Monitor, local: Local, method: str) -> None:
     if by_level:
         prove_by_level(model, monitor, local, None if unlimited else _INTEGER_NODES)
     if monitor.proved or local.is_unbounded or (method not in ("auto", "global") and monitor.best is not None):
+        return
+    if is_beyond_proof(model, frame_for(model, monitor.best)):
         return
     if not unlimited:
         solvers.budget = solvers.work + BUDGET

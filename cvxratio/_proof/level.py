@@ -15,8 +15,9 @@ from .._model.limits import Limits, clear_ratios
 from .._model.model import Model
 from .._model.points import judge
 from .._model.rows import Array, Rows
-from .._model.sizes import point_frame, usable
+from .._model.sizes import Frame, usable
 from .._monitor import Monitor
+from .units import frame_for, is_beyond_proof, may_divide
 
 _MOST_ROUNDS = 30
 
@@ -37,7 +38,9 @@ def prove_by_level(model: Model, monitor: Monitor, local: Local, nodes: int | No
         limits = clear_ratios(model.tape, Limits.of((-model.tape.objective).plus(level).tidy()), model.after_nonconvex)
         if model.after_nonconvex[limits.rows.col].any():
             return
-        empty, z = _is_empty(model, session, limits, monitor.best.z, nodes)
+        if is_beyond_proof(model, frame := frame_for(model, monitor.best)):
+            return
+        empty, z = _is_empty(model, session, limits, frame, nodes)
         if empty:
             monitor.raise_bound(level)
             monitor.record("proof", monitor.best)
@@ -47,9 +50,9 @@ def prove_by_level(model: Model, monitor: Monitor, local: Local, nodes: int | No
             shares.pop(0)
 
 
-def _is_empty(model: Model, session: Session, limits: Limits, z: Array, nodes: int | None) -> tuple[bool, Array | None]:
+def _is_empty(model: Model, session: Session, limits: Limits, frame: Frame, nodes: int | None) -> tuple[bool, Array | None]:
     """Is the largest margin by which the rows can all hold negative? Also returns the point that attains it."""
-    feasible_set = FeasibleSet(model, point_frame(model.tape, model.frame, z))
+    feasible_set = FeasibleSet(model, frame)
     region, rows = feasible_set.region, limits.rows
     h = model.ratios.h.take(np.isin(model.ratios.slots, limits.cleared).nonzero()[0])
     feasible_set.define(used_slots(model, rows, h, *feasible_set.rows, through_ratios=False))
@@ -67,9 +70,9 @@ def _is_empty(model: Model, session: Session, limits: Limits, z: Array, nodes: i
     else:
         answer = session.solve(program)
     point = None if answer.point is None else space.point(answer.point)
-    if answer.bound > 0 or model.has_integers or not h.count:
+    if answer.bound > 0 or model.has_integers or not h.count or not may_divide(model, frame):
         return answer.bound > 0, point
     # At 0 / 0 every level holds with margin zero. Dividing through by the denominators removes such points.
-    weights = h.weighted_sum(1 / h.dot(z) / h.count, space.width)
+    weights = h.weighted_sum(1 / h.dot(frame.center) / h.count, space.width)
     divided = program.homogenised(weights[space.columns] * space.size, float(weights @ region.center))
     return session.solve(replace(divided, cost=np.append(program.cost, 0.0))).bound > 0, point

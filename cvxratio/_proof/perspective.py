@@ -17,6 +17,7 @@ from .._model.rows import Array, Rows
 from .._model.sizes import Frame, usable
 from .._model.templates import Cone
 from .planes import may_have_wrong_sign
+from .units import may_divide
 
 # How closely, as a cosine, the denominators must point the way of their mean for this to pay.
 _ALIKE = 0.6
@@ -37,6 +38,7 @@ class Perspective:
         if (
             h.count < 2
             or model.has_integers
+            or not may_divide(model, frame)
             or model.exact.any()
             or may_have_wrong_sign(model).any()
             or not _sees_only_ratios(model)

@@ -19,6 +19,7 @@ from .._model.rows import Array, Rows
 from .._model.sizes import Frame
 from .perspective import Perspective
 from .planes import Chords, Products
+from .units import may_divide
 
 
 @dataclass(slots=True)
@@ -183,6 +184,8 @@ class Relaxation:
 
     def least_ratio(self, k: int, sign: float) -> float:
         """The minimum of sign * t / s. It may be finite though s reaches zero or has no end."""
+        if not may_divide(self.model, self.frame):
+            return -np.inf
         space, (t, s) = self._base.space, self._column[[self.products.t[k], self.products.s[k]]]
         normal, cost = np.zeros(len(space.columns)), np.zeros(len(space.columns) + 1)
         normal[s], cost[t], cost[-1] = 1.0, sign, sign * space.center[t] / space.size[t]

@@ -6,7 +6,6 @@ from .._local.loop import Local
 from .._model.intervals import Box
 from .._model.model import Model
 from .._model.rows import Array
-from .._model.sizes import Frame, point_frame
 from .._monitor import Monitor
 from .branching import Errors, measure_errors, split
 from .perspective import Perspective
@@ -14,6 +13,7 @@ from .queue import Node
 from .relaxation import Minimum, Relaxation
 from .tightening import Tightening, by_reduced_costs
 from .tree import Tree
+from .units import frame_for, may_divide
 
 # A round of tightening is repeated while it leaves at most this share of the node's gap.
 _ROOT_PROGRESS, _NODE_PROGRESS = 0.85, 0.7
@@ -23,7 +23,7 @@ _MOST_ROUNDS, _MOST_VAST = 30, 20
 class Search(Tree):
     def __init__(self, model: Model, monitor: Monitor, local: Local) -> None:
         super().__init__(model, monitor, local)
-        frame = self._frame()
+        frame = frame_for(model, monitor.best)
         self.relaxation = Relaxation(model, frame, monitor.solvers, Perspective.of(model, frame))
         self.root = self.relaxation.whole_box()
         self.queue.push(Node(self.root, monitor.bound))
@@ -55,10 +55,6 @@ class Search(Tree):
             last_gap = gap
         children = [Node(child, node.bound) for child in split(self.relaxation, box, self.root, z, errors)]
         self.branch(node, children, failed=minimum.bound == -np.inf and not minimum.unbounded)
-
-    def _frame(self) -> Frame:
-        best, model = self.monitor.best, self.model
-        return model.frame if best is None else point_frame(model.tape, model.frame, best.z)
 
     def _bound(self, node: Node) -> Minimum:
         relaxation, box = self.relaxation, node.box
@@ -118,5 +114,7 @@ class Search(Tree):
 
     def _look_around(self, z: Array, may_descend: bool) -> None:
         old = self.relaxation
-        if self.look_around(old.variables(z), may_descend) and not old.frame.fits(frame := self._frame()):
-            self.relaxation = Relaxation(self.model, frame, self.monitor.solvers, old.perspective)
+        if self.look_around(old.variables(z), may_descend):
+            frame = frame_for(self.model, self.monitor.best)
+            if not old.frame.fits(frame) and may_divide(self.model, frame):
+                self.relaxation = Relaxation(self.model, frame, self.monitor.solvers, old.perspective)
