@@ -72,7 +72,11 @@ def falls_into_pole(model: Model, x: Point, y: Point, zero: float = 1e-13) -> bo
     points = [judge(model, end + 10.0**-k * (x.z[:n] - end)) for k in range(2, 8)]
     values = [point.value for point in points if point.feasible]
     gains = list(-np.diff(values)[-4:])
-    return len(values) >= 5 and gains[-1] > 1e-2 * magnitude(model, x.z) and _undiminished(gains)
+    if len(values) < 5 or gains[-1] <= 1e-2 * magnitude(model, x.z) or not _undiminished(gains):
+        return False
+    # A maximum or minimum may cap the fall in the very last stretch.
+    just_before = judge(model, end + 10 * (y.z[:n] - end) + 1e-9 * (x.z[:n] - end))
+    return y.value == np.inf or just_before.value - y.value > 0.2 * gains[-1]
 
 
 def _reach(model: Model, y: Point) -> float:

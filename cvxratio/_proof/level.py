@@ -50,7 +50,9 @@ def prove_by_level(model: Model, monitor: Monitor, local: Local, nodes: int | No
             shares.pop(0)
 
 
-def _is_empty(model: Model, session: Session, limits: Limits, frame: Frame, nodes: int | None) -> tuple[bool, Array | None]:
+def _is_empty(
+    model: Model, session: Session, limits: Limits, frame: Frame, nodes: int | None
+) -> tuple[bool, Array | None]:
     """Is the largest margin by which the rows can all hold negative? Also returns the point that attains it."""
     feasible_set = FeasibleSet(model, frame)
     region, rows = feasible_set.region, limits.rows
