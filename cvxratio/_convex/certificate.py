@@ -70,5 +70,6 @@ def _signed(program: Program, dual: Array) -> Array:
 
 
 def _cheapest_ends(program: Program, reduced: Array) -> Array:
-    known = program.implied or program.bounds
-    return np.where(reduced > 0, known.lower, np.where(reduced < 0, known.upper, 0.0))
+    bounds, known = program.bounds, program.implied or program.bounds
+    lower, upper = np.maximum(known.lower, bounds.lower), np.minimum(known.upper, bounds.upper)
+    return np.where(reduced > 0, lower, np.where(reduced < 0, upper, 0.0))

@@ -143,9 +143,7 @@ class _Checker:
             self.box.tighten(linear)
             if endless == np.isinf(self.box.lower).sum() + np.isinf(self.box.upper).sum():
                 break
-        if self.box.is_empty():  # the first solve will tell whether that is more than rounding
-            self.box.lower[: self.tape.inputs] = self.bounds.lower[: self.tape.inputs]
-            self.box.upper[: self.tape.inputs] = self.bounds.upper[: self.tape.inputs]
+        self.box.is_empty()  # if it is, any box is true, and the first solve will say so
 
     def _without_ratios(self, rows: Rows) -> Rows:
         fractional = rows.any_term(self.fractional[rows.col])

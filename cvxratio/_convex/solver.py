@@ -93,15 +93,14 @@ class Session:
                 continue
             if rough or (enough or _is_sure)(answer):
                 return answer
+            self._scs_chances -= label == "SCS default"
             best = min(best, answer, key=lambda found: found.status.value)
         return best
 
     def _worth_scs(self, program: Program, best: Answer) -> bool:
         """Where Clarabel fails, SCS mostly runs to its iteration limit, so it gets only a few chances."""
         terms = len(program.matrix.val) + (0 if program.hessian is None else len(program.hessian.val))
-        worth = self._scs_chances > 0 and (best.point is None or terms <= _SCS_TERMS)
-        self._scs_chances -= worth
-        return worth
+        return self._scs_chances > 0 and (best.point is None or terms <= _SCS_TERMS)
 
     def _order(self, program: Program, rough: bool) -> list[str]:
         name = self.solvers.name

@@ -45,11 +45,8 @@ class Local:
         if user is not None:
             monitor.offer(user)
         as_printed = not options.safeguard and not self.model.has_integers
-        start = (
-            user
-            if user is not None and (user.admissible or (as_printed and user.value < np.inf))
-            else starts.near(given)
-        )
+        usable = user is not None and (user.admissible or (as_printed and user.value < np.inf))
+        first = start = user if usable else starts.near(given)
         for attempt in range(options.starts + _EXTRA_STARTS):
             if self.is_unbounded or monitor.proved or (attempt >= options.starts and monitor.best is not None):
                 break
@@ -59,14 +56,11 @@ class Local:
                 monitor.offer(start)
                 monitor.visit(start)
                 self._run(self._method(start, starts.solution), keep_last=as_printed and not attempt)
-        if (
-            self.status == STALLED
-            and not self.is_unbounded
-            and not as_printed
-            and monitor.best is not None
-            and any(soft.any() for soft in self.model.soft)
-        ):
-            self.polish("safeguard")  # the penalty led away from a feasible point; go back with a stiffer one
+        if self.status == STALLED and not self.is_unbounded and not as_printed and monitor.best is not None:
+            if any(soft.any() for soft in self.model.soft):
+                self.polish("safeguard")  # the penalty led away from a feasible point; go back with a stiffer one
+            elif first is not None and first.feasible:
+                self.is_unbounded = any(escapes(self.model, first, far) for far in remote_points(self.model, first))
 
     def look_far(self) -> None:
         """Before any proof is trusted, try where its tolerances would matter most."""
@@ -118,13 +112,13 @@ class Local:
         if own is not None and not options.safeguard:
             yield from own
             return
-        last_gain, slow = np.inf, 0
+        first, last_gain, slow = start, np.inf, 0
         for step in own or ():  # the method's own steps, for as long as they pay
             gain = merit(start) - merit(step.point)
             if not gain > 0:
                 break
             start, slow, last_gain = step.point, slow + 1 if gain > 0.9 * last_gain else 0, gain
-            yield replace(step, status=None, solution=None)
+            yield replace(step, status=UNBOUNDED if escapes(self.model, first, start) else None, solution=None)
             if step.status or slow >= 5 or gain <= options.tol * magnitude(self.model, start.z):
                 break
         yield from Safeguard(subproblem, options, merit).steps(start)

@@ -7,6 +7,8 @@ import numpy as np
 
 from .._model.model import Model
 from .._model.points import Point, has_pole, judge, magnitude
+from .._model.rows import Array
+from .._model.templates import Borrowed
 
 _FAR = 1e15
 _MOST_RAYS = 10
@@ -36,19 +38,27 @@ def escapes(model: Model, x: Point, y: Point) -> bool:
     move = y.z - x.z
     # The variables that have settled would only spoil the direction.
     for direction in (np.where(np.abs(y.z) / model.frame.size > 1e-3 * reach, move, 0.0), move):
-        values = [y.value]
-        for k in range(1, max(5, int(np.log10(_FAR / reach)) + 2)):
-            point = judge(model, y.z + (10.0**k - 1) * direction)
-            values.append(point.value)
-            if not (point.feasible and _undiminished(list(-np.diff(values)))):
-                break
-        else:
+        if _gains_without_end(model, y.z - direction, direction / reach, round(np.log10(reach))):
             return True
     return False
 
 
+def _gains_without_end(model: Model, base: Array, unit_step: Array, decades: int) -> bool:
+    values: list[float] = []
+    for k in range(min(decades, 6), max(decades + 5, 16)):
+        point = judge(model, base + 10.0**k * unit_step)
+        if point.value == np.inf and k > 10:  # a denominator whose terms cancel has run out of digits
+            return len(values) > 4
+        values.append(point.value)
+        if not point.feasible or (len(values) > 1 and not _undiminished(list(-np.diff(values)))):
+            return False
+    return True
+
+
 def remote_points(model: Model, x: Point) -> Iterator[Point]:
     """Points far from x along vast ranges. A slope that is too gentle for the solvers to see shows there."""
+    if any(isinstance(layer, Borrowed) and layer.function.by_solving for layer in model.tape.layers):
+        return
     n, size = model.tape.inputs, np.maximum(np.abs(x.z), model.frame.size)
     for sign, ends in ((1.0, model.box.upper), (-1.0, model.box.lower)):
         endless = (np.abs(ends[:n] - x.z[:n]) > 1e4 * size[:n]).nonzero()[0]

@@ -112,7 +112,7 @@ def _function(node: Any, varying: list[int], signature: Signature, arity: int, c
     rising = np.repeat([not opaque and node.is_incr(k) for k in varying], lengths)
     falling = np.repeat([not opaque and node.is_decr(k) for k in varying], lengths)
     sign = bool(node.is_nonneg()), bool(node.is_nonpos())
-    return Function(arity, convex, Template(arity + 1, constrain), evaluate, rising, falling, sign)
+    return Function(arity, convex, Template(arity + 1, constrain), evaluate, rising, falling, sign, opaque)
 
 
 def _like(original: Any, stand_in: Any) -> Any:

@@ -92,6 +92,7 @@ class Function:
     rising: Array
     falling: Array
     sign: tuple[bool, bool]  # never negative, never positive
+    by_solving: bool  # each value takes a convex solve
 
 
 class Borrowed(Layer):
@@ -120,9 +121,14 @@ class Borrowed(Layer):
 
     def interval(self, a: Interval, b: Interval) -> Interval:
         never_negative, never_positive = self.function.sign
-        return np.full(self.count, 0 if never_negative else -np.inf), np.full(
-            self.count, 0 if never_positive else np.inf
-        )
+        lower = np.full(self.count, 0 if never_negative else -np.inf)
+        upper = np.full(self.count, 0 if never_positive else np.inf)
+        if (self.function.rising | self.function.falling).all() and (a[0] >= 0).all():
+            # Monotone on its domain, which every such atom has in the positive orthant.
+            rising = np.tile(self.function.rising, self.count)
+            least, most = (self.value(np.where(rising, *ends), b[0]) for ends in (a, a[::-1]))
+            lower, upper = np.fmax(lower, least - 1e-12 * np.abs(least)), np.fmin(upper, most + 1e-12 * np.abs(most))
+        return lower, upper
 
     def trend(self, a: Interval) -> tuple[Array | bool, Array | bool]:
         return np.tile(self.function.rising, self.count), np.tile(self.function.falling, self.count)
