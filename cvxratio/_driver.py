@@ -45,7 +45,7 @@ class Driver:
         self.monitor = Monitor(options, self.solvers, 1.0 if isinstance(preparation.objective, cp.Minimize) else -1.0)
         self.lowered: Lowered | None = None
         self.setup_time = 0.0
-        self.reason = ""
+        self.reason, self.interrupted = "", False
         self.outcome: Outcome | None = None
 
     @np.errstate(all="ignore")
@@ -54,7 +54,8 @@ class Driver:
         try:
             status = self._solve()
         except (Stop, KeyboardInterrupt) as stop:
-            self.reason = str(stop) or "it was interrupted"
+            self.interrupted = isinstance(stop, KeyboardInterrupt)
+            self.reason = "it was interrupted" if self.interrupted else str(stop)
             status = OPTIMAL if self.monitor.proved else USER_LIMIT
         except Empty:
             status = INFEASIBLE if self.monitor.best is None else STALLED  # a point within tolerance refutes it

@@ -80,7 +80,7 @@ class _Copy:
         # Not problem.solve(): it hides Ctrl-C, and its warnings cannot be caught safely in threads.
         driver = Driver(self._problem._preparation, options)
         driver.run()
-        if driver.reason == "it was interrupted":
+        if driver.interrupted:
             raise KeyboardInterrupt
         fields = {name: getattr(driver.outcome, name) for name in ("status", "value", "bound", "gap", "warning")}
         return Report(fields, [] if fields["value"] is None else [_read(variable) for variable in self._variables])

@@ -48,9 +48,7 @@ def solve_many(
     _check_problem(problem)
     options = _checked_options(solve_options)
     batch = _Batch(problem, options, _read_cases(cases, problem.parameters()), n_jobs)
-    # Worker threads that enter and leave catch_warnings out of step would leave the caller's filters changed.
-    with warnings.catch_warnings():
-        batch.run(progress)
+    batch.run(progress)
     if left := len(batch.unfinished()):
         warnings.warn(
             f"The batch was interrupted. {left} of {len(batch.cases)} cases were not finished; "

@@ -37,7 +37,7 @@ class SummedSquares:
             outputs = chosen[layer.out].nonzero()[0]
             if isinstance(layer, Quadratic):
                 blocks = layer.blocks()
-                for k in outputs:
+                for k in outputs.tolist():
                     shared.setdefault(layer.data[k][1], (layer, blocks[k], []))[2].append(k)
             elif isinstance(layer, Squares) and len(outputs):
                 roots, owner = layer.roots(outputs)

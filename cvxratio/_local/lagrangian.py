@@ -57,7 +57,7 @@ class Lagrangian:
             at[free] = x.z[free] + unit * d
             z = tape.evaluate(at)
             pull = self._pull(z, price)
-            value = self.model.cost @ z - x.value + (pull**2 - self._multipliers**2) @ (0.5 / price)
+            value = float(self.model.cost @ z - x.value + (pull**2 - self._multipliers**2) @ (0.5 / price))
             gradient = tape.gradient(self.model.cost - self._rows.weighted_sum(pull, tape.width), z)[free] * unit
             return (value / scale, gradient / scale) if np.isfinite(value + gradient.sum()) else (1e3, 0 * d)
 

@@ -65,7 +65,7 @@ def remote_points(model: Model, x: Point) -> Iterator[Point]:
         for moved in [*endless[:_MOST_RAYS, None], endless][: len(endless) + (len(endless) > 1)]:
             for distance in 10.0 ** np.arange(2, 16, 2):
                 z = x.z.copy()
-                z[moved] += sign * distance * size[moved]
+                z[moved] += sign * distance * (size if len(moved) == 1 else model.frame.size)[moved]
                 yield (point := judge(model, z))
                 if not point.admissible and point.value < np.inf:
                     break
