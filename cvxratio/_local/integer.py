@@ -8,7 +8,7 @@ import numpy as np
 from .._convex.subproblem import Subproblem
 from .._model.intervals import Box
 from .._model.model import Model
-from .._model.points import Point, magnitude
+from .._model.points import Point, is_zero, magnitude, resolution
 from .._options import Options
 from ..result import STALLED, STATIONARY, UNBOUNDED
 from .merit import Merit
@@ -34,7 +34,8 @@ def integer_steps(subproblem: Subproblem, options: Options, merit: Merit, x: Poi
         y = solution.point
         if y is not None and y.admissible and (y.z[:n] != x.z[:n])[model.tape.integer].any():
             y = yield from continuous_steps(subproblem, options, merit, y)
-        if y is not None and merit(y) < merit(x) - options.tol * magnitude(model, x.z):
+        noticeable = resolution(model, x.z) if is_zero(model, x) else options.tol * magnitude(model, x.z)
+        if y is not None and merit(y) < merit(x) - noticeable:
             endless = (damped and escape.after(x, y)) or escapes(model, x, y)
             yield Step("integer", y, None, 1.0, UNBOUNDED if endless else None, solution)
             x = y

@@ -68,8 +68,9 @@ class Local:
         if monitor.best is not None and not self.is_unbounded:
             level = monitor.value - monitor.tolerance
             points = [point for point in remote_points(self.model, monitor.best) if point.feasible]
+            self.is_unbounded = any(escapes(self.model, monitor.best, point, beyond=1e13) for point in points)
             if points and (point := min(points, key=lambda found: found.value)).value < level:
-                monitor.bound, self.is_unbounded = -np.inf, escapes(self.model, monitor.best, point)
+                monitor.bound = -np.inf
                 monitor.offer(point)
                 if not self.is_unbounded:
                     self.polish("safeguard")

@@ -12,6 +12,7 @@ from .._model.templates import Borrowed
 
 _FAR = 1e15
 _MOST_RAYS = 10
+_REAL_GAIN = 1e-6  # of the size of the objective
 
 
 class Escape:
@@ -23,17 +24,17 @@ class Escape:
 
     def after(self, x: Point, y: Point) -> bool:
         self._gains = [*self._gains[-3:], x.value - y.value] if y.feasible else []
-        if len(self._gains) < 4 or not _undiminished(self._gains):
-            return False
         model, h = self._model, self._model.ratios.h
+        if len(self._gains) < 4 or not _undiminished(self._gains) or self._gains[-1] < _REAL_GAIN * model.typical:
+            return False
         # Whole numbers, and denominators whose terms cancel, run out of digits sooner.
         coarse = model.has_integers or (h.dot(y.z) < 1e-8 * h.magnitude(np.abs(y.z))).any()
         return _reach(model, y) > (1e8 if coarse else _FAR)
 
 
-def escapes(model: Model, x: Point, y: Point) -> bool:
+def escapes(model: Model, x: Point, y: Point, beyond: float = 1e3) -> bool:
     """Is y on its way out, along a ray on which each tenfold distance gains as much as the last?"""
-    if (reach := _reach(model, y)) <= 1e3 or not y.feasible:
+    if (reach := _reach(model, y)) <= beyond or not y.feasible:
         return False
     move = y.z - x.z
     # The variables that have settled would only spoil the direction.
@@ -48,11 +49,11 @@ def _gains_without_end(model: Model, base: Array, unit_step: Array, decades: int
     for k in range(min(decades, 6), max(decades + 5, 16)):
         point = judge(model, base + 10.0**k * unit_step)
         if point.value == np.inf and k > 10:  # a denominator whose terms cancel has run out of digits
-            return len(values) > 4
+            break
         values.append(point.value)
         if not point.feasible or (len(values) > 1 and not _undiminished(list(-np.diff(values)))):
             return False
-    return True
+    return len(values) > 4 and values[-2] - values[-1] >= _REAL_GAIN * model.typical
 
 
 def remote_points(model: Model, x: Point) -> Iterator[Point]:
