@@ -100,11 +100,8 @@ class Driver:
             with suppress(OutOfWork):
                 prove(model, monitor, local, options.method)
             self.solvers.budget = math.inf
-            if (
-                monitor.best is not found
-                and not local.is_unbounded
-                and (monitor.duals is None or local.status != STATIONARY)
-            ):
+            unpolished = monitor.duals is None or local.status != STATIONARY
+            if monitor.best is not found and unpolished and not local.is_unbounded:
                 local.polish("polish")
         return self._status(local)
 

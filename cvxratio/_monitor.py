@@ -3,6 +3,8 @@
 import math
 from collections.abc import Callable
 
+import numpy as np
+
 from ._clock import Stop
 from ._convex.feasible_set import Duals
 from ._convex.solver import Solvers
@@ -100,6 +102,4 @@ class Monitor:
 
 def _is_true(answer: object) -> bool:
     """Only True stops a solve, not whatever a logging callback happens to return."""
-    return answer is True or (
-        type(answer).__module__ == "numpy" and getattr(answer, "dtype", None) == "bool" and bool(answer)
-    )
+    return isinstance(answer, bool | np.bool_) and bool(answer)

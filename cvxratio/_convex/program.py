@@ -60,18 +60,7 @@ class Program:
         return not self.cones and self.hessian is None
 
     def minimising(self, cost: Array) -> "Program":
-        return Program(
-            self.space,
-            self.matrix,
-            self.offset,
-            self.zero,
-            self.nonneg,
-            self.cones,
-            self.bounds,
-            cost,
-            None,
-            self.implied,
-        )
+        return replace(self, cost=cost, hessian=None)
 
     def value(self, d: Array) -> float:
         return float(self.cost @ d + (0.0 if self.hessian is None else d @ self.hessian.dot(d) / 2))

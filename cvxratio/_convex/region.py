@@ -100,18 +100,8 @@ class Region:
             (p.kind, p.rows.count, p.shape) for p in parts if p.kind not in ("zero", "nonneg") and p.rows.count
         )
         known = None if implied is None else space.scaled(implied)
-        return Program(
-            space,
-            matrix,
-            rows.dot(center),
-            zero,
-            nonneg,
-            cones,
-            space.scaled(bounds),
-            np.zeros(len(columns)),
-            None,
-            known,
-        )
+        offset, cost = rows.dot(center), np.zeros(len(columns))
+        return Program(space, matrix, offset, zero, nonneg, cones, space.scaled(bounds), cost, implied=known)
 
     def first_row(self, handle: int) -> int:
         order = self._order()

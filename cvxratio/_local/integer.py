@@ -21,7 +21,7 @@ def integer_steps(subproblem: Subproblem, options: Options, merit: Merit, x: Poi
     """Ends at a point that is stationary in the continuous variables, and that the subproblem does not improve."""
     model, escape = subproblem.model, Escape(subproblem.model)
     n = model.tape.inputs
-    x = yield from continuous_steps(subproblem, options, merit, x)
+    x, status = yield from continuous_steps(subproblem, options, merit, x)
     while True:
         alpha = subproblem.alpha_at(x.z)
         solution = subproblem.solve(alpha, x, penalty=merit.penalty, integer=True)
@@ -31,26 +31,29 @@ def integer_steps(subproblem: Subproblem, options: Options, merit: Merit, x: Poi
             solution = subproblem.solve(
                 alpha, x, Box(np.floor(x.z[:n] - reach), np.ceil(x.z[:n] + reach)), merit.penalty, True
             )
-        y = solution.point
+        y, y_status = solution.point, status
         if y is not None and y.admissible and (y.z[:n] != x.z[:n])[model.tape.integer].any():
-            y = yield from continuous_steps(subproblem, options, merit, y)
+            y, y_status = yield from continuous_steps(subproblem, options, merit, y)
         noticeable = resolution(model, x.z) if is_zero(model, x) else options.tol * magnitude(model, x.z)
         if y is not None and merit(y) < merit(x) - noticeable:
             endless = (damped and escape.after(x, y)) or escapes(model, x, y)
             yield Step("integer", y, None, 1.0, UNBOUNDED if endless else None, solution)
-            x = y
+            x, status = y, y_status
         elif x.feasible or not merit.raise_penalty():
-            yield Step("integer", x, None, 0.0, STATIONARY if x.feasible and y is not None else STALLED, solution)
+            yield Step("integer", x, None, 0.0, status if x.feasible and y is not None else STALLED, solution)
             return
 
 
-def continuous_steps(subproblem: Subproblem, options: Options, merit: Merit, x: Point) -> Generator[Step, None, Point]:
-    """Improve the continuous variables with the integers held fixed."""
+def continuous_steps(
+    subproblem: Subproblem, options: Options, merit: Merit, x: Point
+) -> Generator[Step, None, tuple[Point, str]]:
+    """Improve the continuous variables with the integers held fixed. Returns the last point and its status."""
+    status = STATIONARY
     if not subproblem.model.tape.integer[1:].all():
         for step in Safeguard(subproblem, options, merit, fixed_integers(subproblem.model, x)).steps(x):
-            x = step.point
+            x, status = step.point, step.status or status
             yield replace(step, status=step.status if step.status == UNBOUNDED else None, solution=None)
-    return x
+    return x, status
 
 
 def fixed_integers(model: Model, x: Point) -> Box:

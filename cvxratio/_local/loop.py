@@ -87,8 +87,8 @@ class Local:
     def _descent(self, start: Point, strictness: float) -> Steps:
         merit = Merit(self.subproblem, start, strictness)
         if self.model.has_integers:
-            point = yield from continuous_steps(self.subproblem, self.options, merit, start)
-            yield Step("integer", point, status=STATIONARY)
+            point, status = yield from continuous_steps(self.subproblem, self.options, merit, start)
+            yield Step("integer", point, status=status)
         else:
             yield from Safeguard(self.subproblem, self.options, merit).steps(start)
 

@@ -101,17 +101,8 @@ class Compiled:
         memberships = [
             replace(block, rows=rows) for block, rows in zip(self.lowered.memberships, arguments, strict=True)
         ]
-        return Tape(
-            self._width,
-            self._inputs,
-            layers,
-            objective,
-            inequalities,
-            equalities,
-            memberships,
-            self._integer,
-            self._origins,
-        )
+        ends = objective, inequalities, equalities
+        return Tape(self._width, self._inputs, layers, *ends, memberships, self._integer, self._origins)
 
     def _bad_data(self) -> ValueError:
         suspects = []

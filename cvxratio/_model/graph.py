@@ -130,9 +130,6 @@ class Graph:
         wanted = [k for k in set(owners.tolist()) if k >= 0 and self.nodes[k].kind in kinds]
         return np.isin(owners, wanted) if wanted else np.zeros(len(outputs), dtype=bool)
 
-    def node_of(self, slot: int) -> Node:
-        return self.nodes[self._node_of[slot]]
-
     def by_node(self, outputs: Array) -> list[tuple[Node, Array, Array]]:
         """Split slots by their node: the node, their positions in `outputs`, and their entries in the node."""
         owners = self._node_of[outputs]

@@ -65,13 +65,10 @@ def _sizes_that_matter(tape: Tape, z: Array, values: list[tuple[Array, Array]]) 
     found = []
     for layer, (_, b) in zip(reversed(tape.layers), reversed(values), strict=True):
         out = matters[layer.out]
-        wanted = (
-            out * b
-            if isinstance(layer, Ratio)
-            else np.sqrt(out * b)
-            if isinstance(layer, QuadOverLin)
-            else layer.argument_size(out)
-        )
+        if isinstance(layer, Ratio | QuadOverLin):
+            wanted = out * b if isinstance(layer, Ratio) else np.sqrt(out * b)
+        else:
+            wanted = layer.argument_size(out)
         found.append(wanted[layer.group])
         if layer is not tape.layers[0]:
             np.fmin.at(matters, layer.main.col, found[-1][layer.main.row] / np.abs(layer.main.val))

@@ -56,10 +56,8 @@ class Tightening:
         box = self.box
         for sign, end, seen in ((1.0, box.lower, self._seen.lower), (-1.0, box.upper, self._seen.upper)):
             width = box.upper[slot] - box.lower[slot]
-            if self.halted or (
-                width < np.inf
-                and (sign * (seen[slot] - end[slot]) <= _NEAR * width or width <= 1e-7 * self.relaxation.size[slot])
-            ):
+            reached = sign * (seen[slot] - end[slot]) <= _NEAR * width or width <= 1e-7 * self.relaxation.size[slot]
+            if self.halted or (width < np.inf and reached):
                 continue
             minimum = self.relaxation.minimise([slot], [sign])
             if minimum.z is not None:
