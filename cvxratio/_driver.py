@@ -78,7 +78,7 @@ class Driver:
             raise
         model, self.lowered = checked.model, compiled.lowered
         monitor.model, self.setup_time = model, self.solvers.clock.elapsed()
-        given = self.lowered.layout.read(model.tape.inputs)
+        given = self._read(model)
         if not options.warm_start:
             given[1:] = np.nan
         monitor.table.say(
@@ -94,6 +94,7 @@ class Driver:
 
         local = Local(model, monitor)
         local.solve(given)
+        local.pull_in()
         limited = local.status == USER_LIMIT
         if not local.is_unbounded and not (limited and options.method in LOCAL_METHODS):
             found = monitor.best
@@ -103,7 +104,13 @@ class Driver:
             unpolished = monitor.duals is None or local.status != STATIONARY
             if monitor.best is not found and unpolished and not local.is_unbounded:
                 local.polish("polish")
+            if monitor.best is not found:
+                local.pull_in()
         return self._status(local)
+
+    def _read(self, model: Model) -> Array:
+        assert self.lowered is not None
+        return self.lowered.layout.read(model.tape.inputs) - model.tape.origin
 
     def _status(self, local: Local) -> str:
         monitor = self.monitor
@@ -121,7 +128,7 @@ class Driver:
         """Hand the model to CVXPY. Given a `model` to fall back on, accept only an answer that is beyond doubt."""
         problem, sign = self.preparation.plain, self.monitor.sign
         before = [(variable, variable.value) for variable in problem.variables() if variable.sparse_idx is None]
-        given = None if model is None or self.lowered is None else self.lowered.layout.read(model.tape.inputs)
+        given = None if model is None else self._read(model)
         try:
             status = _plain.solve_plain(problem, self.solvers)
         except (Stop, KeyboardInterrupt):
@@ -129,9 +136,9 @@ class Driver:
                 self.monitor.offer(judge(model, given))
             raise
         sure = status in (OPTIMAL, INFEASIBLE, UNBOUNDED)
-        if model is not None and self.lowered is not None:
+        if model is not None:
             sure = status == OPTIMAL and abs(problem.value) > 1e-2 and self.options.gap_rel >= _plain.MARGIN
-            sure = sure and judge(model, self.lowered.layout.read(model.tape.inputs)).feasible
+            sure = sure and judge(model, self._read(model)).feasible
         if not sure or status is None:
             for variable, value in before:
                 variable.save_value(value)
@@ -153,8 +160,8 @@ class Driver:
         duals: dict[int, list[Any]] = {}
         if status in (INFEASIBLE, UNBOUNDED):
             best, value, bound, gap = None, monitor.sign * (math.inf if status == INFEASIBLE else -math.inf), None, None
-        if self.lowered is not None:
-            self.lowered.layout.write(None if best is None else best.z)
+        if self.lowered is not None and monitor.model is not None:
+            self.lowered.layout.write(None if best is None else monitor.model.tape.variables(best.z))
             if best is not None and monitor.duals is not None:
                 duals = monitor.duals().by_constraint(self.lowered)
         if best is not None:

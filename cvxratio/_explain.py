@@ -40,7 +40,7 @@ def _report(compiled: Compiled, checked: Checked) -> str:
     sense = "Minimise" if compiled.lowered.sign > 0 else "Maximise"
     lines = [f"{sense} over {_count(model.tape.inputs - 1, 'real variable')}, with {_count(count, 'ratio')}."]
     groups, first = [], model.tape.inputs
-    for node, entries in model.tape.origins:
+    for node, entries in model.tape.nodes:
         if len(members := _between(model.ratios.slots, first, first + len(entries))):
             groups.append((node.first, node.source, members))
         first += len(entries)

@@ -97,7 +97,7 @@ class Monitor:
 
     def visit(self, point: Point | None) -> None:
         if point is not None and self.model is not None and self.model.tape.inputs <= 3:
-            self.trail.append(point.z[: self.model.tape.inputs])
+            self.trail.append(self.model.tape.variables(point.z))
 
 
 def _is_true(answer: object) -> bool:

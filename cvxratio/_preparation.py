@@ -8,6 +8,7 @@ from ._convex.checker import Checked, check
 from ._convex.cvxpy_backend import Cache
 from ._convex.solver import Solvers
 from ._model.compiled import Compiled
+from ._model.origin import recentred
 from ._model.variables import value_of
 from .errors import UnsetParameter
 
@@ -25,7 +26,9 @@ class Preparation:
             self._readings[mirrored] = Compiled(self.objective, self.constraints, mirrored, solvers.clock.check)
         return self._readings[mirrored]
 
-    def checked(self, solvers: Solvers, disguises: bool, allow_unset: bool = False) -> tuple[Compiled, Checked]:
+    def checked(
+        self, solvers: Solvers, disguises: bool, allow_unset: bool = False, recentre: bool = True
+    ) -> tuple[Compiled, Checked]:
         """With `allow_unset`, ones stand in for unset Parameters, and signs go unchecked."""
         compiled = self.compiled(solvers)
         values = [value_of(parameter) for parameter in compiled.lowered.parameters]
@@ -35,12 +38,13 @@ class Preparation:
         if unset and not allow_unset:
             names = ", ".join(parameter.name() for parameter in unset)
             raise UnsetParameter(f"The Parameter {names} has no value. Set its .value before you solve.")
-        key = disguises, [None if value is None else value.tobytes() for value in values]
+        key = disguises, recentre, [None if value is None else value.tobytes() for value in values]
         if self._last is None or self._last[0] != key:
 
             def attempt(reading: Compiled) -> tuple[Compiled, Checked]:
                 reading.lowered.stand_ins.update({id(parameter): _stand_in(parameter) for parameter in unset})
-                return reading, check(reading.lowered, reading.tape(), solvers, disguises, signs=not unset)
+                tape = recentred(reading.tape()) if recentre else reading.tape()
+                return reading, check(reading.lowered, tape, solvers, disguises, signs=not unset)
 
             found = attempt(compiled)
             if found[1].faults and compiled.lowered.graph.ambiguous:

@@ -20,6 +20,7 @@ from .step import Step, Steps
 from .unbounded import escapes, remote_points
 
 _MAX_ITERS, _QUIET_ITERS = 500, 25
+_REMOTE = 1e6  # sizes
 _EXTRA_STARTS = 4  # tried when nonconvex constraints defeat the first
 
 
@@ -30,6 +31,7 @@ class Local:
         self.is_unbounded = False
         self._verdict: tuple[Point | None, str] = None, STALLED
         self._user_start: Point | None = None
+        self._anchor: Point | None = None  # the first start
 
     @property
     def status(self) -> str:
@@ -46,7 +48,7 @@ class Local:
             monitor.offer(user)
         as_printed = not options.safeguard and not self.model.has_integers
         usable = user is not None and (user.admissible or (as_printed and user.value < np.inf))
-        first = start = user if usable else starts.near(given)
+        first = start = self._anchor = user if usable else starts.near(given)
         for attempt in range(options.starts + _EXTRA_STARTS):
             if self.is_unbounded or monitor.proved or (attempt >= options.starts and monitor.best is not None):
                 break
@@ -74,6 +76,24 @@ class Local:
                 monitor.offer(point)
                 if not self.is_unbounded:
                     self.polish("safeguard")
+
+    def pull_in(self) -> None:
+        """Where the optimum lies at infinity, go back toward the start for as long as that costs next to nothing."""
+        monitor, best, n = self.monitor, self.monitor.best, self.model.tape.inputs
+        if best is None or self._anchor is None or np.abs(best.z[:n] / self.model.frame.size[:n]).max() < _REMOTE:
+            return
+        loss = min(2 * self.options.tol * magnitude(self.model, best.z), monitor.tolerance / 30)
+        level = min(best.value + loss, monitor.bound + 0.999 * monitor.tolerance if monitor.proved else np.inf)
+        for share in 10.0 ** np.arange(-160, 0):
+            if np.abs(share * (best.z - self._anchor.z)[:n] / self.model.frame.size[:n]).max() >= 1:
+                point = judge(self.model, self._anchor.z + share * (best.z - self._anchor.z))
+                if point.feasible and point.value <= min(
+                    level, self._anchor.value if self._anchor.feasible else np.inf
+                ):
+                    duals, self._verdict = monitor.duals, (point, self.status)
+                    monitor.keep(point)
+                    monitor.duals = duals
+                    return
 
     def improve(self, start: Point) -> None:
         """A few quiet steps from a point that the proof found."""

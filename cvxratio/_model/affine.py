@@ -98,15 +98,15 @@ def _convolve(graph: Graph, node: Any, args: list[Term]) -> Rows:
 
 
 def _cumsum(graph: Graph, node: Any, args: list[Term]) -> Rows:
-    source, target = prefixes(args[0].shape, node.axis)
+    lines = along_axis(args[0].shape, node.axis)
+    later, earlier = np.tril_indices(lines.shape[-1])
+    source, target = lines[..., earlier].ravel(), lines[..., later].ravel()
     return args[0].rows.mixed_by(Rows(args[0].size, target, source, np.ones(len(source))))
 
 
-def prefixes(shape: tuple[int, ...], axis: int | None) -> tuple[Array, Array]:
-    """All pairs (entry, an entry at or after it along the axis)."""
-    index = positions(shape).ravel() if axis is None or not shape else np.moveaxis(positions(shape), axis, -1)
-    later, earlier = np.tril_indices(index.shape[-1])
-    return index[..., earlier].ravel(), index[..., later].ravel()
+def along_axis(shape: tuple[int, ...], axis: int | None) -> Array:
+    """The rows of the entries, with this axis last."""
+    return positions(shape).ravel() if axis is None or not shape else np.moveaxis(positions(shape), axis, -1)
 
 
 def _trace(graph: Graph, node: Any, args: list[Term]) -> Rows:

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from . import affine, spellings
-from .affine import Rule, prefixes, reduction_groups
+from .affine import Rule, along_axis, reduction_groups
 from .borrowing import borrow_atom
 from .coefficients import dense
 from .factors import is_definite, sparse_root, split
@@ -60,13 +60,21 @@ def _extreme(graph: Graph, node: Any, args: list[Term]) -> Rows:
     kind, count = kind_of(node), prod(node.shape)
     if kind in ("maximum", "minimum"):
         rows, group = Rows.stack([arg.spread(node.shape) for arg in args]), np.tile(np.arange(count), len(args))
-    elif kind == "cummax":
-        source, group = prefixes(args[0].shape, node.axis)
-        rows = args[0].pick(source)
     else:
         rows, group = args[0].rows, reduction_groups(args[0].shape, node.axis)
     sign = -1.0 if kind in ("min", "minimum") else 1.0
     return graph.add(Max, node, rows.times(sign), group, count).times(sign)
+
+
+def _cummax(graph: Graph, node: Any, args: list[Term]) -> Rows:
+    """Each pass doubles the stretch that an entry has seen, so n entries take n log n rows and not n squared."""
+    rows, lines, reach = args[0].rows, along_axis(args[0].shape, node.axis), 1
+    while reach < lines.shape[-1]:
+        earlier = np.arange(rows.count)
+        earlier[lines[..., reach:]] = lines[..., :-reach]
+        pairs = Rows.stack([rows, rows.take(earlier)])
+        rows, reach = graph.add(Max, node, pairs, np.tile(np.arange(rows.count), 2), rows.count), 2 * reach
+    return rows
 
 
 def _power(graph: Graph, node: Any, args: list[Term]) -> Rows:
@@ -144,7 +152,8 @@ NONLINEAR: dict[str, Rule] = {
     "norm1": _norm1,
     "norm_inf": _norm_inf,
     "Pnorm": _pnorm,
-    **dict.fromkeys(("max", "min", "maximum", "minimum", "cummax"), _extreme),
+    **dict.fromkeys(("max", "min", "maximum", "minimum"), _extreme),
+    "cummax": _cummax,
     "Power": _power,
     "quad_over_lin": _quad_over_lin,
     "QuadForm": _quad_form,

@@ -37,12 +37,12 @@ class Compiled:
         for node, entries in _in_use(graph.nodes, ends + graph.guards, graph.width):
             layers.setdefault((node.level, node.kind, node.key), []).append((node, entries))
         grouped = sorted(layers.values(), key=lambda members: members[0][0].level)
-        self._origins = [member for members in grouped for member in members]
+        self._nodes = [member for members in grouped for member in members]
 
         is_input = np.ones(graph.width, dtype=bool)
         for node in graph.nodes:
             is_input[node.first : node.first + node.count] = False
-        order = np.concatenate([is_input.nonzero()[0], *(node.first + entries for node, entries in self._origins)])
+        order = np.concatenate([is_input.nonzero()[0], *(node.first + entries for node, entries in self._nodes)])
         self._inputs, self._width = int(is_input.sum()), len(order)
         new_slot = np.zeros(graph.width, dtype=np.int64)
         new_slot[order] = np.arange(len(order))
@@ -102,7 +102,7 @@ class Compiled:
             replace(block, rows=rows) for block, rows in zip(self.lowered.memberships, arguments, strict=True)
         ]
         ends = objective, inequalities, equalities
-        return Tape(self._width, self._inputs, layers, *ends, memberships, self._integer, self._origins)
+        return Tape(self._width, self._inputs, layers, *ends, memberships, self._integer, self._nodes)
 
     def _bad_data(self) -> ValueError:
         suspects = []

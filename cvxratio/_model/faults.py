@@ -30,6 +30,7 @@ class Describer:
     def point(self, z: Array, rows: Rows) -> str:
         """The values of the variables that the rows depend on."""
         layout, used = self.lowered.layout, self.tape.upstream(rows)
+        z = self.tape.variables(z)
         rounded = np.where(np.abs(z) < 1e-9 * np.abs(z).max(), 0.0, z)
         found = zip(layout.variables, layout.entries, layout.values(rounded), strict=True)
         with np.printoptions(precision=6, threshold=12):

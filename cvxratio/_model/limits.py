@@ -78,7 +78,9 @@ def clear_ratios(
 def _push(layer: Layer, entry: Array, a: Array, b: Array) -> tuple[Rows, Array, Array | float] | None:
     """Rows on the arguments that say a * output + b >= 0, the limit that each stands for, and its gain."""
     if isinstance(layer, Ratio):
-        return layer.main.take(entry).times(a) + layer.second.take(entry).times(b), np.arange(len(entry)), 1.0
+        rows = layer.main.take(entry).times(a) + layer.second.take(entry).times(b)
+        terms, rows = rows.with_values(np.abs(rows.val)).merged(), rows.merged()
+        return rows.where(np.abs(rows.val) > 1e-14 * terms.val), np.arange(len(entry)), 1.0  # the rest is rounding
     if isinstance(layer, Max):
         upper_limits = (a < 0).nonzero()[0]
         rows, owner = layer.members(entry[upper_limits])

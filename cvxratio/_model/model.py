@@ -80,8 +80,11 @@ class Model:
 
     @cached_property
     def typical(self) -> float:
-        """The size of the objective, judged from the data."""
-        return float(np.abs(self.cost[1:]) @ self.frame.size[1:]) or 1.0
+        """The size of the objective, judged from the data, and from its terms at the origin if those are smaller."""
+        guess, n = float(np.abs(self.cost[1:]) @ self.frame.size[1:]) or 1.0, self.tape.inputs
+        z = self.tape.evaluate(np.clip(0.0, self.bounds.lower[:n], self.bounds.upper[:n]))
+        at_origin = float(np.abs(self.cost[1:]) @ np.abs(z[1:]))
+        return min(guess, 100 * at_origin) if at_origin > 1e-14 * guess else guess
 
     @cached_property
     def has_integers(self) -> bool:

@@ -14,6 +14,7 @@ from .templates import Cone
 RELATIVE, NATURAL = 5e-8, 3e-9
 # A denominator below this share of its terms is zero but for rounding.
 POLE = 1e-11
+_RESOLVED = 1e-8
 
 
 @dataclass(slots=True, eq=False)
@@ -77,19 +78,21 @@ def magnitude(model: Model, z: Array) -> float:
 
 
 def resolution(model: Model, z: Array) -> float:
-    """A change in the objective that solvers cannot see: the effect of moving each variable by 1e-7 of its size."""
+    """A change in the objective that solvers cannot see: the effect of moving each variable by 1e-8 of its size."""
     box, n = Box.everything(model.tape.width), model.tape.inputs
-    move = 1e-7 * np.maximum(np.abs(z[1:n]), model.frame.size[1:n])
+    value, size = np.abs(z[1:n]), model.frame.size[1:n]
+    # A size is only a guess. A variable that is clearly not zero shows its own.
+    move = _RESOLVED * np.where(value > 1e-7 * size, np.clip(size, value, 10 * value), size)
     box.restrict(slice(1, n), z[1:n] - move, z[1:n] + move)
     box.propagate(model.tape)
     lower, upper = box.range_of(model.tape.objective)
-    return float(max(np.fmin(upper[0] - lower[0], 1e-7 * model.typical), 1e-14 * model.typical))
+    return float(max(np.fmin(upper[0] - lower[0], _RESOLVED * model.typical), 1e-14 * model.typical))
 
 
 def is_zero(model: Model, point: Point) -> bool:
     """Is the objective at this point too small to tell from zero?"""
     if point.zero is None:
-        point.zero = abs(point.value) <= 1e-7 * model.typical and abs(point.value) <= resolution(model, point.z)
+        point.zero = abs(point.value) <= _RESOLVED * model.typical and abs(point.value) <= resolution(model, point.z)
     return point.zero
 
 

@@ -64,15 +64,16 @@ def _sizes_that_matter(tape: Tape, z: Array, values: list[tuple[Array, Array]]) 
     matters[objective.col] = total / np.abs(objective.val) if total else np.nan
     found = []
     for layer, (_, b) in zip(reversed(tape.layers), reversed(values), strict=True):
-        out = matters[layer.out]
-        if isinstance(layer, Ratio | QuadOverLin):
-            wanted = out * b if isinstance(layer, Ratio) else np.sqrt(out * b)
-        else:
-            wanted = layer.argument_size(out)
-        found.append(wanted[layer.group])
+        found.append(_argument_size(layer, matters[layer.out], b)[layer.group])
         if layer is not tape.layers[0]:
             np.fmin.at(matters, layer.main.col, found[-1][layer.main.row] / np.abs(layer.main.val))
     return found[::-1]
+
+
+def _argument_size(layer: Layer, out: Array, second: Array) -> Array:
+    if isinstance(layer, Ratio):
+        return out * second
+    return np.sqrt(out * second) if isinstance(layer, QuadOverLin) else layer.argument_size(out)
 
 
 def usable(size: Array) -> Array:
@@ -93,16 +94,20 @@ def _variable_sizes(tape: Tape, box: Box) -> Array:
     known[0] = 0.0
     inputs = slice(0, tape.inputs)
     for attempt in range(4):
-        votes, voters = np.zeros((3, tape.width)), np.zeros((3, tape.width))  # from bounds, other rows, and atoms
+        votes, voters = np.zeros((2, 4, tape.width))  # in the groups of `_tally`
         _vote(constraints.where(length == 1), known, votes[0], voters[0])
         _vote(shared, known, votes[1], voters[1])
         if attempt:  # terms of the objective are presumably alike in size
             _vote(tape.objective.linear_part(), known, votes[2], voters[2])
         for layer in reversed(tape.layers):
             out = np.exp(votes[:, layer.out].sum(axis=0) / voters[:, layer.out].sum(axis=0))
-            _vote(layer.main, known, votes[2], voters[2], np.log(layer.argument_size(out))[layer.group])
-            if layer.second.count:
-                _vote(layer.second, known, votes[2], voters[2])
+            below = np.exp(_level(layer.second, np.log(np.abs(layer.second.val)), known))
+            wanted = np.log(_argument_size(layer, out, below))[layer.group]
+            for rows, otherwise in ((layer.main, wanted), (layer.second, None)):
+                if (guards := _guards(rows)).any():
+                    _vote(rows.where(guards[rows.row]), known, votes[3], voters[3], otherwise)
+                    rows = rows.where(~guards[rows.row])
+                _vote(rows, known, votes[2], voters[2], otherwise)
         known[inputs] = np.where(np.isnan(known[inputs]), _tally(votes[:, inputs], voters[:, inputs]), known[inputs])
         if not np.isnan(known[inputs]).any():
             break
@@ -112,10 +117,24 @@ def _variable_sizes(tape: Tape, box: Box) -> Array:
     return np.where(tape.integer, np.maximum(size, 1.0), usable(size))
 
 
+def _guards(rows: Rows) -> Array:
+    """Marks the rows whose constant is a tiny power of ten. It may be there only to avoid a zero."""
+    tiny = (rows.col == 0) & (np.abs(rows.val) <= 1e-6)
+    if tiny.any():
+        tiny &= np.abs(np.log10(np.abs(rows.val)).round() - np.log10(np.abs(rows.val))) < 1e-9
+    return rows.any_term(tiny)
+
+
 def _tally(votes: Array, voters: Array) -> Array:
-    """Where the groups disagree widely, a constant stands for "huge" or "tiny", and the size nearest to 1 wins."""
-    least, most = np.fmin.reduce(votes / voters), np.fmax.reduce(votes / voters)
-    return np.where(most - least > np.log(1e4), np.clip(0.0, least, most), votes.sum(axis=0) / voters.sum(axis=0))
+    """The groups are bounds, other constraints, the arguments of atoms, and guarded arguments.
+
+    Where they disagree widely, some constant stands for "huge" or "tiny". Then the atoms' data decide, or failing
+    those, the size nearest to 1.
+    """
+    means = votes / voters
+    least, most = np.fmin.reduce(means), np.fmax.reduce(means)
+    decided = np.where(voters[2] > 0, means[2], np.clip(0.0, least, most))
+    return np.where(most - least > np.log(1e4), decided, votes.sum(axis=0) / voters.sum(axis=0))
 
 
 def _vote(rows: Rows, known: Array, votes: Array, voters: Array, otherwise: Array | None = None) -> None:
@@ -125,12 +144,17 @@ def _vote(rows: Rows, known: Array, votes: Array, voters: Array, otherwise: Arra
     if logs.max() - logs.min() > _ROUNDING:  # data such as cos(pi / 2) stand for zero
         largest = np.log(rows.largest_term(np.abs(rows.val) * (rows.col != 0)))
         logs[logs < largest[rows.row] - _ROUNDING] = np.nan
-    terms = logs + known[rows.col]
-    sure = np.isfinite(terms)
-    level = rows.sum_terms(np.where(sure, terms, 0.0)) / rows.sum_terms(sure)
+    level = _level(rows, logs, known)
     if otherwise is not None:
         level = np.where(np.isnan(level), otherwise, level)
     vote = level[rows.row] - logs
     cast = np.isfinite(vote)
     votes += np.bincount(rows.col[cast], vote[cast], len(votes))
     voters += np.bincount(rows.col[cast], None, len(votes))
+
+
+def _level(rows: Rows, logs: Array, known: Array) -> Array:
+    """The mean logarithm of each row's terms of known size; NaN if it has none."""
+    terms = logs + known[rows.col]
+    sure = np.isfinite(terms)
+    return rows.sum_terms(np.where(sure, terms, 0.0)) / rows.sum_terms(sure)

@@ -23,7 +23,8 @@ class Tape:
     equalities: Rows  # = 0
     memberships: list[Block]
     integer: Array  # a flag for each input
-    origins: list[tuple[Node, Array]]  # the nodes in slot order, and the entries of each that are in use
+    nodes: list[tuple[Node, Array]]  # the nodes in slot order, and the entries of each that are in use
+    origin: Array | float = 0.0  # the user's variables are the inputs plus this
 
     def evaluate(self, x: Array) -> Array:
         """All of z from its inputs. Outside the model's domain, some entries are not finite."""
@@ -33,6 +34,10 @@ class Tape:
         for layer in self.layers:
             z[layer.out] = layer.value(*arguments(layer, z))
         return z
+
+    def variables(self, z: Array) -> Array:
+        """The inputs, in the user's coordinates."""
+        return z[: self.inputs] + self.origin
 
     def ratio_layers(self) -> list[Layer]:
         return [layer for layer in self.layers if isinstance(layer, Ratio)]
@@ -86,7 +91,7 @@ class Tape:
     def source(self, slot: int) -> tuple[Any, int | None]:
         """The expression behind a slot, and its entry if it has several."""
         offset = slot - self.inputs
-        for node, entries in self.origins:
+        for node, entries in self.nodes:
             if offset < len(entries):
                 return node.source, int(entries[offset]) if node.count > 1 else None
             offset -= len(entries)
