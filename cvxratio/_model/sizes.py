@@ -57,6 +57,25 @@ def point_frame(tape: Tape, data: Frame, z: Array) -> Frame:
     return Frame(z, size, sizes)
 
 
+def box_frame(tape: Tape, box: Box, fallback: Frame) -> Frame:
+    """Sizes that span a box. Where it has no end, those of the fallback stay."""
+
+    def spanning(lower: Array, upper: Array, otherwise: Array) -> Array:
+        farthest = np.maximum(-lower, upper)
+        return np.where(farthest < 1e12 * otherwise, np.maximum(farthest, 1e-8 * otherwise), otherwise)
+
+    size, sizes = spanning(box.lower[: tape.width], box.upper[: tape.width], fallback.size), []
+    for layer, (a, b) in zip(tape.layers, fallback.arguments, strict=True):
+        lower, upper = box.range_of(layer.main)
+        a = spanning(lower, upper, a)
+        if _has_pole(layer):
+            a = np.sqrt(a * np.clip(lower, 1e-6 * a, a))
+        if isinstance(layer, Log):
+            size[layer.out] = np.maximum(size[layer.out], 1.0)
+        sizes.append((a, spanning(*box.range_of(layer.second), b) if len(b) else b))
+    return Frame(1.0 * (np.arange(tape.width) == 0), size, sizes)
+
+
 def _sizes_that_matter(tape: Tape, z: Array, values: list[tuple[Array, Array]]) -> list[Array]:
     """For each layer's main rows: the size at which a row would rival the present terms of the objective."""
     matters, objective = np.full(tape.width, np.nan), tape.objective

@@ -62,7 +62,7 @@ class Tape:
         return used
 
     def gradient(self, weights: Array, z: Array) -> Array:
-        """The gradient of weights @ z by the inputs."""
+        """The derivative of weights @ z by each slot."""
         weights = weights.copy()
         for layer in reversed(self.layers):
             main, second = layer.slopes(*arguments(layer, z), z[layer.out])
@@ -70,7 +70,7 @@ class Tape:
             weights += layer.main.weighted_sum(outputs[layer.group] * main, self.width)
             if layer.second.count:
                 weights += layer.second.weighted_sum(outputs * second, self.width)
-        return weights[: self.inputs]
+        return weights
 
     def tangent(self, rows: Rows, z: Array) -> Rows:
         """The first-order model of the rows at z, in the inputs alone."""

@@ -51,6 +51,8 @@ def _search(model: Model, monitor: Monitor, local: Local) -> None:
         if strong.gap < 0.3 * search.gap:
             _race([strong, search], 3 * cost)
     search.run()
+    if search.relaxation.perspective is not None and not monitor.proved and monitor.bound < np.inf:
+        Search(model, monitor, local, divide=False).run()  # the solvers gave out; other coordinates may suit them
 
 
 def _race(trees: list[Tree], least_turn: float) -> None:

@@ -25,7 +25,10 @@ def measure_errors(relaxation: Relaxation, z: Array) -> Errors:
     model, products, size = relaxation.model, relaxation.products, relaxation.size
     r, s, t = z[products.r], np.maximum(z[products.s], 1e-9 * size[products.s]), z[products.t]
     weight = np.abs(model.cost[products.r])
-    weight = np.where(weight > 0, weight, size[relaxation.goal] / size[products.r] / len(r))
+    if not weight.all():  # some ratios count only through atoms or constraints
+        guess = size[relaxation.goal] / size[products.r] / len(r)
+        slope = np.abs(model.tape.gradient(model.cost, z[: model.tape.width])[products.r])
+        weight = np.where(weight > 0, weight, np.where(np.isfinite(slope) & (slope > 0), slope + 0.01 * guess, guess))
     excess = t / s - r
     product = weight * np.maximum(np.maximum(excess * products.minimised, -excess * products.maximised), 0.0)
     floating = np.zeros(len(r))
@@ -88,6 +91,8 @@ def _cut(lower: float, upper: float, value: float | None, size: float) -> float 
         return cut if abs(cut) < _FARTHEST * size else None
     if upper - lower <= _NARROWEST * max(size, abs(value)):
         return None
+    if lower >= 0 and upper > 100 * lower and value > 1e-6 * upper:  # orders of magnitude are halved, not lengths
+        return float(np.sqrt(value * np.sqrt(max(lower, 1e-2 * value) * upper)))
     return (value + (np.sqrt(lower * upper) if lower > 0 else (lower + upper) / 2)) / 2
 
 

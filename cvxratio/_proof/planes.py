@@ -27,9 +27,10 @@ class Products:
         same = (factor == 1) & (constants == constants[match]) & (ratios.side[self.index] == 0)
         distinct, shared = np.unique(np.where(same, match, np.arange(count)), return_inverse=True)
         h_size = denominator_sizes(region)[self.index]
+        f_size = usable(np.minimum(h_size * region.size[self.r], 10 * f.magnitude(region.size)))
         own = self.h.take(distinct)
         s = region.fresh(h_size[distinct], own.dot(region.center))
-        self.s, self.t = s[shared], region.fresh(h_size * region.size[self.r], f.dot(region.center))
+        self.s, self.t = s[shared], region.fresh(f_size, f.dot(region.center))
         self.definitions = Rows.stack([own, f])
         self.defined = np.concatenate([s, self.t])
 

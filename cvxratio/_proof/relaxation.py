@@ -44,10 +44,8 @@ class Relaxation:
             region.linear(limits.rows.take(soft.nonzero()[0]), equal)
         self.products = Products(model, region)
         self.chords = Chords(model, region, self.products)
-        unit = (
-            max(magnitude(model, frame.center), 1e-3 * magnitude(model, frame.size))
-            if frame.center[1:].any()
-            else model.typical
+        unit = max(
+            magnitude(model, frame.center), (1e-3 if frame.center[1:].any() else 1.0) * magnitude(model, frame.size)
         )
         self.goal = int(region.fresh(np.array([unit or 1.0]), tape.objective.dot(frame.center))[0])
         self._definitions = Rows.stack([self.products.definitions, self.chords.definitions, tape.objective])
@@ -65,6 +63,8 @@ class Relaxation:
         self._below_goal = Rows.stack(
             [Rows.of(np.array([self.goal])) - tape.objective, *nonconvex, -nonconvex[1]]
         ).tidy()
+        ties = self._definitions - Rows.of(self._defined)
+        self._ties = Rows.stack([ties, -ties]).tidy()
         self._outer_layers = [
             layer for layer in tape.layers if model.after_nonconvex[layer.out].all() and not isinstance(layer, Ratio)
         ]
@@ -114,6 +114,7 @@ class Relaxation:
         for layer in reversed(self._outer_layers):
             box.pull(layer)
         if deep:
+            box.tighten(self._ties)
             box.round_inward(self.model.tape.integer)
             if box.is_empty():
                 return False

@@ -6,6 +6,7 @@ from .._local.loop import Local
 from .._model.intervals import Box
 from .._model.model import Model
 from .._model.rows import Array
+from .._model.sizes import box_frame
 from .._monitor import Monitor
 from .branching import Errors, measure_errors, split
 from .perspective import Perspective
@@ -21,11 +22,12 @@ _MOST_ROUNDS, _MOST_VAST = 30, 20
 
 
 class Search(Tree):
-    def __init__(self, model: Model, monitor: Monitor, local: Local) -> None:
+    def __init__(self, model: Model, monitor: Monitor, local: Local, divide: bool = True) -> None:
         super().__init__(model, monitor, local)
         frame = frame_for(model, monitor.best)
-        self.relaxation = Relaxation(model, frame, monitor.solvers, Perspective.of(model, frame))
+        self.relaxation = Relaxation(model, frame, monitor.solvers, Perspective.of(model, frame) if divide else None)
         self.root = self.relaxation.whole_box()
+        self._spans_boxes = False  # the units follow each box, not the best point
         self.queue.push(Node(self.root, monitor.bound))
 
     def explore(self, node: Node) -> None:
@@ -57,14 +59,14 @@ class Search(Tree):
         self.branch(node, children, failed=minimum.bound == -np.inf and not minimum.unbounded)
 
     def _bound(self, node: Node) -> Minimum:
-        relaxation, box = self.relaxation, node.box
-        goal = relaxation.goal
-        if not relaxation.propagate(box, self.cutoff(), deep=self.model.has_integers):
+        box, goal = node.box, self.relaxation.goal
+        if not self.relaxation.propagate(box, self.cutoff(), deep=self.model.has_integers or self._spans_boxes):
             node.bound = np.inf
             return Minimum(np.inf)
         node.bound = max(node.bound, float(box.lower[goal]))
         if node.bound >= self.cutoff():
             return Minimum(node.bound)
+        relaxation = self._fitted_to(box)
         # Left some room above the cutoff, the solver reports a bound where it would barely find infeasibility.
         relaxation.restrict_to(box, slack=relaxation.size[goal])
         minimum = relaxation.minimise([goal], [1.0], rough=False)
@@ -73,6 +75,17 @@ class Search(Tree):
             start = min(self.cutoff(), relaxation.center[goal])
             minimum.z = relaxation.low_point(start - 100 * max(abs(start), relaxation.size[goal]))
         return minimum
+
+    def _fitted_to(self, box: Box) -> Relaxation:
+        """Ranges that dwarf the best point, as those of an SINR do, need units of their own."""
+        old, model = self.relaxation, self.model
+        if not self._spans_boxes:
+            slots = np.concatenate([old.products.r, old.products.s])
+            reach = np.maximum(-box.lower[slots], box.upper[slots]) / old.size[slots]
+            self._spans_boxes = old.perspective is None and self.explored > 1 and 1e3 < reach.max(initial=0.0) < np.inf
+        if self._spans_boxes and not old.frame.fits(frame := box_frame(model.tape, box, model.frame)):
+            self.relaxation = Relaxation(model, frame, self.monitor.solvers, None)
+        return self.relaxation
 
     def _find_ranges(self, box: Box) -> bool:
         """First ranges: of each denominator, and of each ratio on the side that the model pushes it to."""
@@ -114,7 +127,7 @@ class Search(Tree):
 
     def _look_around(self, z: Array, may_descend: bool) -> None:
         old = self.relaxation
-        if self.look_around(old.variables(z), may_descend):
+        if self.look_around(old.variables(z), may_descend) and not self._spans_boxes:
             frame = frame_for(self.model, self.monitor.best)
             if not old.frame.fits(frame) and may_divide(self.model, frame):
                 self.relaxation = Relaxation(self.model, frame, self.monitor.solvers, old.perspective)
