@@ -33,6 +33,15 @@ class Acceleration:
             point = trial
         return point
 
+    def deflate(self, point: Point) -> Point:
+        """Where scale does not matter, as in a ratio of homogeneous functions, damped steps would only inflate it."""
+        n = self._model.tape.inputs
+        z = point.z[:n] / np.abs(point.z[:n] / self._model.frame.size[:n]).max()
+        z[0] = 1.0
+        smaller = self._judge(z)
+        same = abs(self._merit(smaller) - self._merit(point)) <= 1e-13 * abs(point.value)
+        return smaller if same and smaller.excess <= max(point.excess, STRICT) else point
+
     def extrapolate(self, point: Point, may_solve: bool) -> Point:
         """Try Anderson's guess. If it is infeasible, its subproblem's solution is not, but that costs a solve."""
         if (z := self.anderson.fixed_point()) is None:

@@ -67,6 +67,8 @@ class Safeguard:
                 new = acceleration.press_on(previous, new)
                 new = acceleration.extrapolate(new, may_solve=delivers and promise > 0.2 * last_promise)
                 new = acceleration.descend(new, scale, residual)
+            if radius == DAMPED:
+                new = acceleration.deflate(new)
             last_gain, last_promise = before - merit(new), promise
             if (radius == DAMPED and escape.after(x, new)) or escapes(self.model, start, new):
                 yield Step(self._name, new, status=UNBOUNDED)

@@ -9,6 +9,7 @@ from .layers import Exp, Layer, Log, Power, QuadOverLin, Ratio
 from .rows import Array, Rows
 from .tape import Tape, arguments
 
+_ROUNDS = 8
 _ROUNDING = np.log(5e14)
 
 
@@ -112,7 +113,8 @@ def _variable_sizes(tape: Tape, box: Box) -> Array:
     known = np.full(tape.width, np.nan)
     known[0] = 0.0
     inputs = slice(0, tape.inputs)
-    for attempt in range(4):
+    for attempt in range(_ROUNDS):
+        unknown = np.isnan(known[inputs]).sum()
         votes, voters = np.zeros((2, 4, tape.width))  # in the groups of `_tally`
         _vote(constraints.where(length == 1), known, votes[0], voters[0])
         _vote(shared, known, votes[1], voters[1])
@@ -128,8 +130,10 @@ def _variable_sizes(tape: Tape, box: Box) -> Array:
                     rows = rows.where(~guards[rows.row])
                 _vote(rows, known, votes[2], voters[2], otherwise)
         known[inputs] = np.where(np.isnan(known[inputs]), _tally(votes[:, inputs], voters[:, inputs]), known[inputs])
-        if not np.isnan(known[inputs]).any():
+        if not len(left := np.isnan(known[inputs]).nonzero()[0]):
             break
+        if attempt and len(left) == unknown:  # no constant reaches these, so only their proportions matter
+            known[left[0]] = 0.0
     lower, upper = box.lower[inputs], box.upper[inputs]
     size, farthest = usable(np.exp(known[inputs])), np.maximum(-lower, upper)
     size = np.clip(size, np.maximum(lower, -upper), np.where(farthest > 1e-12 * size, farthest, size))
