@@ -20,6 +20,34 @@ def test_no_claim_contradicts_the_oracle(seed):
     assert not examine(seed).faults, f"Run: python -m tests.fuzz.campaign --show {seed}"
 
 
+# These seeds keep their meaning only while the generator draws the same numbers.
+HARD = {
+    "best_point_far_out": 3378,
+    "best_point_far_out_in_a_single_ratio": 3677,
+    "noise_raises_the_penalty": 220,
+    "integer_without_a_bound": 370,
+    "constraints_that_cross": 363,
+    "exp_about_to_overflow": 3575,
+    "pole_capped_by_a_minimum": 4768,
+    "zero_over_zero_is_no_pole": 5909,
+    "integers_beside_a_stall": 8439,
+    "constant_ratio_equals_a_constant": 8900,
+    "pole_inside_an_atom": 625,
+}
+PROVABLE = {"ray_from_a_failed_solve": 1395, "ray_with_exponential_cones": 1753, "limit_of_the_wrong_sign": 489}
+
+
+@pytest.mark.parametrize("name", HARD)
+def test_hard_model(name):
+    assert not examine(HARD[name]).faults
+
+
+@pytest.mark.parametrize("name", PROVABLE)
+def test_hard_model_is_proved(name):
+    verdict = examine(PROVABLE[name])
+    assert (verdict.answer.status, verdict.faults) == ("optimal", {})
+
+
 def test_a_seed_repeats():
     assert generate(5).script() == generate(5).script() != generate(6).script()
 

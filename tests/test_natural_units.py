@@ -112,5 +112,5 @@ def test_return_over_drawdown():
     days = np.random.default_rng(0).normal(2e-3, 0.01, (100, 4))
     w = cp.Variable(4, nonneg=True)
     drawdown = cp.max(cp.cummax(days.cumsum(0) @ w) - days.cumsum(0) @ w)
-    optimum = 1 / cp.Problem(cp.Minimize(drawdown), [days.mean(0) @ w == 1]).solve(solver="HIGHS")
+    optimum = 1 / cp.Problem(cp.Minimize(drawdown), [days.mean(0) @ w == 1]).solve(solver="CLARABEL")
     assert_solves(RatioProblem(cp.Maximize(days.mean(0) @ w / drawdown), [cp.sum(w) == 1]), optimum)
