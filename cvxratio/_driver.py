@@ -88,7 +88,12 @@ class Driver:
         )
         if model.infeasible:
             return INFEASIBLE
-        plain = not len(model.ratios.slots) and _plain.in_ordinary_units(model) and _plain.is_plain(self.preparation)
+        plain = (
+            not len(model.ratios.slots)
+            and model.tape.basis is None
+            and _plain.in_ordinary_units(model)
+            and _plain.is_plain(self.preparation)
+        )
         if plain and (status := self._solve_plain(model)):
             return status
 
@@ -110,7 +115,7 @@ class Driver:
 
     def _read(self, model: Model) -> Array:
         assert self.lowered is not None
-        return self.lowered.layout.read(model.tape.inputs) - model.tape.origin
+        return model.tape.inputs_at(self.lowered.layout.read(model.tape.inputs))
 
     def _status(self, local: Local) -> str:
         monitor = self.monitor

@@ -41,7 +41,7 @@ class Landscape:
                 "Hold the others fixed as Parameters, or use plot.convergence or plot.bounds."
             )
         self.sign = lowered.sign
-        self._model = model = preparation.checked(solvers, disguises=False, recentre=False)[1].model
+        self._model = model = preparation.checked(solvers, disguises=False, rewrite=False)[1].model
         self.whole = model.tape.integer[1:]
         trail = np.array([z[1:] for z in outcome.trail]).reshape(-1, len(self.names))
         trail = trail[np.isfinite(trail).all(axis=1)]

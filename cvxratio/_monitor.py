@@ -67,7 +67,7 @@ class Monitor:
             self.bound, self._refuted = -math.inf, True  # the solvers' tolerances failed on this model
 
     def raise_bound(self, bound: float) -> None:
-        if not self._refuted:
+        if not self._refuted and self.model is not None and self.model.tape.provable:
             self.bound = max(self.bound, bound)
 
     def reported_bound(self) -> float | None:

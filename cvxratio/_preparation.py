@@ -8,7 +8,7 @@ from ._convex.checker import Checked, check
 from ._convex.cvxpy_backend import Cache
 from ._convex.solver import Solvers
 from ._model.compiled import Compiled
-from ._model.origin import recentred
+from ._model.coordinates import in_basis, recentred, valley_basis
 from ._model.variables import value_of
 from .errors import UnsetParameter
 
@@ -27,9 +27,12 @@ class Preparation:
         return self._readings[mirrored]
 
     def checked(
-        self, solvers: Solvers, disguises: bool, allow_unset: bool = False, recentre: bool = True
+        self, solvers: Solvers, disguises: bool, allow_unset: bool = False, rewrite: bool = True
     ) -> tuple[Compiled, Checked]:
-        """With `allow_unset`, ones stand in for unset Parameters, and signs go unchecked."""
+        """With `allow_unset`, ones stand in for unset Parameters, and signs go unchecked.
+
+        With `rewrite`, the coordinates may change.
+        """
         compiled = self.compiled(solvers)
         values = [value_of(parameter) for parameter in compiled.lowered.parameters]
         unset = [
@@ -38,13 +41,21 @@ class Preparation:
         if unset and not allow_unset:
             names = ", ".join(parameter.name() for parameter in unset)
             raise UnsetParameter(f"The Parameter {names} has no value. Set its .value before you solve.")
-        key = disguises, recentre, [None if value is None else value.tobytes() for value in values]
+        key = disguises, rewrite, [None if value is None else value.tobytes() for value in values]
         if self._last is None or self._last[0] != key:
 
             def attempt(reading: Compiled) -> tuple[Compiled, Checked]:
                 reading.lowered.stand_ins.update({id(parameter): _stand_in(parameter) for parameter in unset})
-                tape = recentred(reading.tape()) if recentre else reading.tape()
-                return reading, check(reading.lowered, tape, solvers, disguises, signs=not unset)
+                tape = recentred(reading.tape()) if rewrite else reading.tape()
+                checked = check(reading.lowered, tape, solvers, disguises, signs=not unset)
+                if rewrite and not checked.faults and (valley := valley_basis(tape, checked.model.box)):
+                    tape = in_basis(recentred(reading.tape()), *valley)
+                    again = check(reading.lowered, tape, solvers, disguises, signs=not unset)
+                    if again.faults:  # the signs rested on the variables' own bounds
+                        checked.model.tape.provable = False
+                    else:
+                        checked = again
+                return reading, checked
 
             found = attempt(compiled)
             if found[1].faults and compiled.lowered.graph.ambiguous:

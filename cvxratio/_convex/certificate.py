@@ -13,7 +13,7 @@ from .program import REMOTE, Program
 # Along an endless range the reduced cost must be this small, and is charged over this many sizes.
 _NOISE, _DUAL_TOLERANCE, _REACH = 3e-8, 1e-6, 30.0
 _FAR = 1e9
-_EMPTY_WITHIN = 1e6  # sizes, along an endless range
+_EMPTY_WITHIN = 1e9  # sizes, along an endless range
 _ROUNDING = 1e-13
 
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .._model.big_m import shrunk
 from .._model.curvature import NOBODY, Curvature, Demands, denominator_side, find_demands
 from .._model.disguises import find_disguises
 from .._model.faults import Describer, owner
@@ -60,6 +61,9 @@ class _Checker:
             self._without_ratios(tape.equalities),
         )
         self._tighten_box(Rows.stack([convex[0], convex[1], -convex[1]]))
+        self._tighten_through_atoms(convex[0])
+        if tape.integer.any():
+            self.inequalities.rows = shrunk(self.inequalities.rows, self.box, tape.integer)
         self.frame = data_frame(tape, self.box)
         self.signs = Signs(tape, self.frame, self.bounds, self.box, convex, solvers)
         self.ratio_signs = RatioSigns(self.signs, self.curvature, self.describer, with_signs)
@@ -144,6 +148,21 @@ class _Checker:
             if endless == np.isinf(self.box.lower).sum() + np.isinf(self.box.upper).sum():
                 break
         self.box.is_empty()  # if it is, any box is true, and the first solve will say so
+
+    def _tighten_through_atoms(self, rows: Rows) -> None:
+        """A limit on a norm or a logarithm limits its argument."""
+        if not (rows.col >= self.tape.inputs).any():
+            return
+        layers = [layer for layer in self.tape.layers if not self.fractional[layer.out].any()]
+        box = self.box.copy()
+        for layer in layers:
+            box.push(layer)
+        box.tighten(rows)
+        for layer in reversed(layers):
+            box.pull(layer)
+        if not box.is_empty():
+            inputs = slice(0, self.tape.inputs)
+            self.box.restrict(inputs, box.lower[inputs], box.upper[inputs])
 
     def _without_ratios(self, rows: Rows) -> Rows:
         fractional = rows.any_term(self.fractional[rows.col])

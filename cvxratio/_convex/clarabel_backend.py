@@ -17,6 +17,7 @@ _STATUS = {
     "MaxIterations": Status.INACCURATE,
     "PrimalInfeasible": Status.INFEASIBLE,
     "DualInfeasible": Status.UNBOUNDED,
+    "AlmostDualInfeasible": Status.UNBOUNDED,
 }
 
 # Clarabel refuses data updates once presolve or chordal decomposition has changed the problem.
@@ -28,6 +29,7 @@ DEFAULTS = {
     "tol_gap_abs": 1e-9,
     "tol_gap_rel": 1e-9,
     "tol_feas": 1e-9,
+    "tol_infeas_rel": 1e-12,  # a ray must hold far out along endless ranges
 }
 ROUGH = {**DEFAULTS, "tol_gap_abs": 1e-6, "tol_gap_rel": 1e-6, "tol_feas": 2e-8}
 CAREFUL = {**DEFAULTS, "max_step_fraction": 0.9, "tol_gap_abs": 1e-8, "tol_gap_rel": 1e-8, "tol_feas": 1e-8}

@@ -96,7 +96,9 @@ class ThroughCvxpy:
         work = 3000 + 3 * len(program.matrix.val)
         try:
             status = solve_quietly(compiled.problem, self._solver, self._options, seconds, warm)
-        except cp.SolverError:
+        except (cp.SolverError, ValueError) as error:
+            if isinstance(error, ValueError) and "ScsWork" not in str(error):  # how SCS reports a failed factorisation
+                raise
             return Answer(Status.FAILED, work=work)
         if status == cp.UNBOUNDED:
             return Answer(Status.UNBOUNDED, work=work)

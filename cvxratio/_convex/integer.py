@@ -12,18 +12,24 @@ from .solver import Session, Solvers
 
 INTEGRALITY = 1e-6
 # HiGHS needs integers in units of 1. Where they are larger than this, its tolerances swallow their coefficients.
-_LARGEST_FOR_HIGHS = 1e4
+_LARGEST_FOR_HIGHS, _BIGGEST_M = 1e4, 1e6
 
 
 def solve_mixed_integer(session: Session, program: Program, integer: Array, nodes: int | None) -> Answer:
     """`integer` flags the tape's inputs. The search ends after `nodes` nodes with the best point so far."""
     whole = np.zeros(len(program.cost), dtype=bool)
     whole[: len(integer) - 1] = integer[1:]
-    if program.is_linear and program.space.size[whole].max() <= _LARGEST_FOR_HIGHS:
+    if program.is_linear and program.space.size[whole].max() <= _LARGEST_FOR_HIGHS and not _has_big_m(program, whole):
         answer = _by_highs(session.solvers, program, whole, nodes)
         if answer.status is not Status.FAILED:
             return answer
     return _search(session, replace(program, implied=None), whole, nodes)
+
+
+def _has_big_m(program: Program, whole: Array) -> bool:
+    matrix = program.matrix
+    switches, others = (matrix.largest_term(np.abs(matrix.val) * kind[matrix.col]) for kind in (whole, ~whole))
+    return bool(((others > 0) & (switches > _BIGGEST_M * others)).any())
 
 
 def _by_highs(solvers: Solvers, program: Program, whole: Array, nodes: int | None) -> Answer:

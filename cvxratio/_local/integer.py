@@ -58,4 +58,7 @@ def continuous_steps(
 
 def fixed_integers(model: Model, x: Point) -> Box:
     z, integer = x.z[: model.tape.inputs], model.tape.integer
-    return Box(np.where(integer, z, -np.inf), np.where(integer, z, np.inf))
+    box = Box(np.where(integer, z, -np.inf), np.where(integer, z, np.inf))
+    box.tighten(model.linear_rows)  # as a bound, a big-M row cannot leak
+    box.is_empty()
+    return Box(np.where(integer, z, box.lower), np.where(integer, z, box.upper))

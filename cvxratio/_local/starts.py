@@ -103,7 +103,7 @@ class Starts:
         distance = region.fresh(np.ones(len(known)))
         offsets = Rows.of(known).plus(-target[known]).times(1 / model.frame.size[known])
         region.linear(Rows.stack([Rows.of(distance) - offsets, Rows.of(distance) + offsets]))
-        program = region.program(model.bounds)
+        program = region.program(model.bounds, model.box)
         point = self._solve(program.minimising(1.0 * np.isin(program.space.columns, distance)))
         if point is not None and (not point.admissible or self._is_near_pole(point)) and self._center is not None:
             n = model.tape.inputs
@@ -144,7 +144,7 @@ class Starts:
         each, least = Rows.of(margins[1:]), Rows.of(np.full(edges.count, margins[0]))
         sized = edges.times(1 / usable(edges.magnitude(region.size)))
         region.linear(Rows.stack([sized - each, each - least, Rows.of(margins, -1.0).plus(0.5)]))
-        program = region.program(self.model.bounds)
+        program = region.program(self.model.bounds, self.model.box)
         cost = np.zeros(len(program.cost))
         cost[-len(margins) :] = np.r_[-1.0, np.full(edges.count, -0.01 / len(margins))]
         if (point := self._solve(program.minimising(cost))) is None and not self.model.has_integers:

@@ -87,5 +87,18 @@ class Model:
         return min(guess, 100 * at_origin) if at_origin > 1e-14 * guess else guess
 
     @cached_property
+    def exact_slots(self) -> Array:
+        """Marks the constant and the integers."""
+        marked = np.zeros(self.tape.width, dtype=bool)
+        marked[0], marked[1 : self.tape.inputs] = True, self.tape.integer[1:]
+        return marked
+
+    @cached_property
+    def linear_rows(self) -> Rows:
+        """The constraints on the variables alone, as rows >= 0."""
+        rows = Rows.stack([self.inequalities.rows, self.equalities.rows, -self.equalities.rows])
+        return rows.where(~rows.any_term(rows.col >= self.tape.inputs)[rows.row])
+
+    @cached_property
     def has_integers(self) -> bool:
         return bool(self.tape.integer.any())

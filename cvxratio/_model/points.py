@@ -51,19 +51,38 @@ def judge(model: Model, x: Array) -> Point:
     suspect = nearness < 0.1 or (size[:n] > 1e8 * model.frame.size[:n]).any()
     if (denominators <= POLE * h.magnitude(size)).any() or (suspect and has_pole(model, z, POLE)):
         return Point(z, np.inf, np.inf, np.zeros(0), np.inf)
-    allowed = RELATIVE * size + NATURAL * nearness * model.frame.size
     excess, soft_excess, shortfall = 0.0, 0.0, []
     for limits, soft, equal in zip((model.inequalities, model.equalities), model.soft, (False, True), strict=True):
         if limits.rows.count:
             values = limits.rows.dot(z)
             violation = np.abs(values) if equal else np.maximum(-values, 0.0)
-            tolerances = violation / (limits.rows.magnitude(allowed) + 1e-300)
+            tolerances = (
+                violation / (_allowance(model, limits.rows, z, nearness) + 1e-300) if violation.any() else violation
+            )
             excess = max(excess, tolerances.max(initial=0.0, where=~soft))
             soft_excess = max(soft_excess, tolerances.max(initial=0.0, where=soft))
             shortfall.append(violation[soft])
     for block in tape.memberships:
+        allowed = RELATIVE * size + NATURAL * nearness * model.frame.size
         excess = max(excess, _outside(block, z) / (block.rows.magnitude(allowed).max() + 1e-300))
     return Point(z, value, excess, np.concatenate([np.zeros(0), *shortfall]), float(max(excess, soft_excess)))
+
+
+def _allowance(model: Model, rows: Rows, z: Array, nearness: float) -> Array:
+    """How far each row may be violated."""
+    size, terms = np.abs(z), rows.magnitude(np.abs(z))
+    natural = nearness * model.frame.size
+    if model.has_integers:
+        # Integers are exact, so the M of a big-M row excuses nothing. It joins the constant.
+        exact = model.exact_slots[rows.col]
+        natural = natural * ~model.exact_slots
+        mixed = np.abs(rows.sum_terms(rows.val * z[rows.col] * exact)) + rows.magnitude(size * ~model.exact_slots)
+        whole = ~rows.any_term(~exact | (rows.val != np.round(rows.val)))
+        terms = np.where(rows.any_term(~exact), mixed + 1e-7 * terms, terms * ~whole)
+    # A size is only a guess. Terms that are clearly not zero show what is small for this row.
+    shown = rows.magnitude(size * (size > 1e-4 * model.frame.size) * (np.arange(len(z)) > 0))
+    guess = NATURAL * rows.magnitude(natural)
+    return RELATIVE * terms + np.where(shown > 0, np.clip(1e-6 * shown, 1e-5 * guess, guess), guess)
 
 
 def has_pole(model: Model, z: Array, share: float) -> bool:
@@ -73,8 +92,17 @@ def has_pole(model: Model, z: Array, share: float) -> bool:
 
 
 def magnitude(model: Model, z: Array) -> float:
-    """The sum of the absolute values of the objective's terms."""
-    return float(np.abs(model.cost[1:]) @ np.abs(z[1:]))
+    """The sum of the absolute values of the objective's terms.
+
+    Integers, and variables at a bound, count only if nothing else does: a penalty M * (1 - b) may be exactly zero.
+    """
+    terms, n = np.abs(model.cost * z[: len(model.cost)]), model.tape.inputs
+    if not (linear := terms[1:n]).any():
+        return float(terms[n:].sum())
+    x, bounds = z[1:n], model.bounds
+    slack = np.minimum(x - bounds.lower[1:n], bounds.upper[1:n] - x)
+    exact = model.tape.integer[1:] | (slack <= 1e-7 * np.abs(x))
+    return float(terms[n:].sum() + linear[~exact].sum()) or float(linear.sum())
 
 
 def resolution(model: Model, z: Array) -> float:
@@ -85,7 +113,9 @@ def resolution(model: Model, z: Array) -> float:
     move = _RESOLVED * np.where(value > 1e-7 * size, np.clip(size, value, 10 * value), size)
     box.restrict(slice(1, n), z[1:n] - move, z[1:n] + move)
     box.propagate(model.tape)
-    lower, upper = box.range_of(model.tape.objective)
+    # Beside ratios and atoms, a steep linear term is a penalty, and must not drown them.
+    objective = model.tape.objective
+    lower, upper = box.range_of(objective.where(objective.col >= n) if objective.col.max(initial=0) >= n else objective)
     return float(max(np.fmin(upper[0] - lower[0], _RESOLVED * model.typical), 1e-14 * model.typical))
 
 

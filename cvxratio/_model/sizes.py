@@ -114,7 +114,6 @@ def _variable_sizes(tape: Tape, box: Box) -> Array:
     known[0] = 0.0
     inputs = slice(0, tape.inputs)
     for attempt in range(_ROUNDS):
-        unknown = np.isnan(known[inputs]).sum()
         votes, voters = np.zeros((2, 4, tape.width))  # in the groups of `_tally`
         _vote(constraints.where(length == 1), known, votes[0], voters[0])
         _vote(shared, known, votes[1], voters[1])
@@ -129,11 +128,20 @@ def _variable_sizes(tape: Tape, box: Box) -> Array:
                     _vote(rows.where(guards[rows.row]), known, votes[3], voters[3], otherwise)
                     rows = rows.where(~guards[rows.row])
                 _vote(rows, known, votes[2], voters[2], otherwise)
-        known[inputs] = np.where(np.isnan(known[inputs]), _tally(votes[:, inputs], voters[:, inputs]), known[inputs])
-        if not len(left := np.isnan(known[inputs]).nonzero()[0]):
+        # A bound may be generous, so it settles a size only once nothing else can.
+        tally, left = _tally(votes[:, inputs], voters[:, inputs]), np.isnan(known[inputs])
+        found = left & voters[1:, inputs].any(axis=0)
+        if attempt and not found.any():
+            found = left & (voters[0, inputs] > 0)
+        if attempt and not found.any():  # no constant reaches these, so only their proportions matter
+            found[left.argmax()], tally[left.argmax()] = True, 0.0
+        known[inputs] = np.where(found | (left & (attempt == _ROUNDS - 1)), tally, known[inputs])
+        if not np.isnan(known[inputs]).any():
             break
-        if attempt and len(left) == unknown:  # no constant reaches these, so only their proportions matter
-            known[left[0]] = 0.0
+        for layer in tape.layers:
+            a, b = (rows.magnitude(np.exp(known)) for rows in (layer.main, layer.second))
+            unsure = np.bincount(layer.group, np.isnan(a), layer.count) > 0
+            known[layer.out] = np.where(unsure, np.nan, np.log(layer.size(np.nan_to_num(a, nan=1.0), b)))
     lower, upper = box.lower[inputs], box.upper[inputs]
     size, farthest = usable(np.exp(known[inputs])), np.maximum(-lower, upper)
     size = np.clip(size, np.maximum(lower, -upper), np.where(farthest > 1e-12 * size, farthest, size))

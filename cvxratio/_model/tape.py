@@ -24,7 +24,9 @@ class Tape:
     memberships: list[Block]
     integer: Array  # a flag for each input
     nodes: list[tuple[Node, Array]]  # the nodes in slot order, and the entries of each that are in use
-    origin: Array | float = 0.0  # the user's variables are the inputs plus this
+    origin: Array | float = 0.0  # the user's variables are origin + basis @ inputs
+    basis: Array | None = None
+    provable: bool = True  # False if rounding in the data outweighs any gap
 
     def evaluate(self, x: Array) -> Array:
         """All of z from its inputs. Outside the model's domain, some entries are not finite."""
@@ -37,7 +39,13 @@ class Tape:
 
     def variables(self, z: Array) -> Array:
         """The inputs, in the user's coordinates."""
-        return z[: self.inputs] + self.origin
+        return self.origin + (z[: self.inputs] if self.basis is None else self.basis @ z[: self.inputs])
+
+    def inputs_at(self, x: Array) -> Array:
+        """The inverse of `variables`."""
+        inputs = x - self.origin if self.basis is None else np.linalg.solve(self.basis, x - self.origin)
+        inputs[0] = 1.0
+        return inputs
 
     def ratio_layers(self) -> list[Layer]:
         return [layer for layer in self.layers if isinstance(layer, Ratio)]

@@ -22,6 +22,8 @@ _LEAST_SHARE = 0.12
 def prove(model: Model, monitor: Monitor, local: Local, method: str) -> None:
     """Local methods get Dinkelbach's argument, and the search only if they have found no feasible point."""
     solvers, unlimited = monitor.solvers, method == "global"
+    if not model.tape.provable:
+        return
     work_per_solve = solvers.work / max(solvers.solves, 1)
     by_level = may_have_convex_levels(model)
     if by_level or monitor.proved or method in ("auto", "global"):

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._convex.integer import INTEGRALITY
 from .._model.intervals import Box
+from .._model.points import judge
 from .._model.rows import Array
 from .relaxation import Relaxation
 
@@ -47,6 +48,12 @@ def split(relaxation: Relaxation, box: Box, root: Box, z: Array | None, errors: 
         if distance.max() > INTEGRALITY:
             k = int(distance.argmax())
             return _halves(box, integer[k], np.floor(x[k]), np.ceil(x[k]))
+        # A big-M row, or one with vast coefficients, is broken by a rounding that the solver does not see.
+        free = box.lower[integer] < box.upper[integer]
+        if free.any() and 1 < judge(relaxation.model, z).excess < np.inf:
+            k = int(np.where(free, distance, -1.0).argmax())
+            cut = np.clip(np.floor(x[k]), box.lower[integer[k]], box.upper[integer[k]] - 1)
+            return _halves(box, integer[k], cut, cut + 1)
     for slot in _candidates(relaxation, box, root, z, errors):
         if (
             cut := _cut(box.lower[slot], box.upper[slot], None if z is None else z[slot], relaxation.size[slot])

@@ -83,9 +83,8 @@ class Relaxation:
         self._column = np.zeros(space.width, dtype=np.int64)
         self._column[space.columns] = np.arange(len(space.columns))
         imposed = np.zeros(space.width, dtype=bool)
-        imposed[np.concatenate([self.products.r, self.products.s, self.chords.defined, tape.integer.nonzero()[0]])] = (
-            True
-        )
+        imposed[np.concatenate([self.products.r, self.products.s, self.chords.defined])] = True
+        imposed[: tape.inputs] = model.has_integers  # as a bound, a big-M row cannot leak
         self._imposed = imposed[space.columns]
         self._program = self._base
 
@@ -115,6 +114,7 @@ class Relaxation:
             box.pull(layer)
         if deep:
             box.tighten(self._ties)
+            box.tighten(self.model.linear_rows)
             box.round_inward(self.model.tape.integer)
             if box.is_empty():
                 return False
