@@ -114,3 +114,13 @@ def test_return_over_drawdown():
     drawdown = cp.max(cp.cummax(days.cumsum(0) @ w) - days.cumsum(0) @ w)
     optimum = 1 / cp.Problem(cp.Minimize(drawdown), [days.mean(0) @ w == 1]).solve(solver="CLARABEL")
     assert_solves(RatioProblem(cp.Maximize(days.mean(0) @ w / drawdown), [cp.sum(w) == 1]), optimum)
+
+
+@pytest.mark.parametrize(("first", "last", "terms", "provable"), [(2020, 2021, 3, True), (2000, 2024, 5, False)])
+def test_polynomial_in_calendar_years(first, last, terms, provable):
+    years, y = np.linspace(first, last, 25), np.sin(np.linspace(0, 5, 25))
+    optimum = np.linalg.lstsq(np.vander(years - years.mean(), terms), y)[1][0]
+    problem = RatioProblem(cp.Minimize(cp.sum_squares(np.vander(years, terms) @ cp.Variable(terms) - y)))
+    assert solve_quietly(problem) == pytest.approx(optimum, rel=1e-4)
+    assert problem.status == ("optimal" if provable else "stationary")
+    assert problem.bound is None or problem.bound <= optimum * (1 + 1e-7)

@@ -21,6 +21,8 @@ from .ratio_signs import RatioSigns
 from .signs import Signs
 from .solver import Solvers
 
+_TIGHTENING_ROUNDS = 60
+
 
 @dataclass
 class Checked:
@@ -142,10 +144,12 @@ class _Checker:
     def _tighten_box(self, rows: Rows) -> None:
         self.box.restrict(slice(None), self.bounds.lower, self.bounds.upper)
         linear = rows.where(~rows.any_term(rows.col >= self.tape.inputs)[rows.row])
-        for _ in range(4 * bool(len(linear.val))):
-            endless = np.isinf(self.box.lower).sum() + np.isinf(self.box.upper).sum()
+        for _ in range(_TIGHTENING_ROUNDS * bool(len(linear.val))):
+            before = np.array([self.box.lower, self.box.upper])
             self.box.tighten(linear)
-            if endless == np.isinf(self.box.lower).sum() + np.isinf(self.box.upper).sum():
+            after = np.array([self.box.lower, self.box.upper])
+            # A chain such as x[k + 1] >= 2 * x[k] takes a round for each link.
+            if not (np.abs(after - before) > 0.3 * np.abs(after)).any() or (after[0] > after[1]).any():
                 break
         self.box.is_empty()  # if it is, any box is true, and the first solve will say so
 

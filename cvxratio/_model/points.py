@@ -106,24 +106,32 @@ def magnitude(model: Model, z: Array) -> float:
 
 
 def resolution(model: Model, z: Array) -> float:
-    """A change in the objective that solvers cannot see: the effect of moving each variable by 1e-8 of its size."""
+    """A change in the objective that solvers cannot see."""
+    blur, n = _blur(model, z), model.tape.inputs
+    # Beside ratios and atoms, a steep linear term is a penalty, and must not drown them.
+    total = blur[n:].sum() if model.cost[n:].any() else blur.sum()
+    return float(max(np.fmin(total, _RESOLVED * model.typical), 1e-14 * model.typical))
+
+
+def is_zero(model: Model, point: Point) -> bool:
+    """Is each term of the objective too small to tell from zero?"""
+    if point.zero is None:
+        point.zero = abs(point.value) <= _RESOLVED * model.typical and abs(point.value) <= resolution(model, point.z)
+        if point.zero:
+            terms = np.abs(model.cost * point.z)[1:]
+            point.zero = terms[terms > 10 * _blur(model, point.z)[1:]].sum() <= 1e-13 * model.typical
+    return point.zero
+
+
+def _blur(model: Model, z: Array) -> Array:
+    """How much each term of the objective changes when the variables move by 1e-8 of their sizes."""
     box, n = Box.everything(model.tape.width), model.tape.inputs
     value, size = np.abs(z[1:n]), model.frame.size[1:n]
     # A size is only a guess. A variable that is clearly not zero shows its own.
     move = _RESOLVED * np.where(value > 1e-7 * size, np.clip(size, value, 10 * value), size)
     box.restrict(slice(1, n), z[1:n] - move, z[1:n] + move)
     box.propagate(model.tape)
-    # Beside ratios and atoms, a steep linear term is a penalty, and must not drown them.
-    objective = model.tape.objective
-    lower, upper = box.range_of(objective.where(objective.col >= n) if objective.col.max(initial=0) >= n else objective)
-    return float(max(np.fmin(upper[0] - lower[0], _RESOLVED * model.typical), 1e-14 * model.typical))
-
-
-def is_zero(model: Model, point: Point) -> bool:
-    """Is the objective at this point too small to tell from zero?"""
-    if point.zero is None:
-        point.zero = abs(point.value) <= _RESOLVED * model.typical and abs(point.value) <= resolution(model, point.z)
-    return point.zero
+    return np.where(model.cost == 0, 0.0, np.abs(model.cost) * (box.upper - box.lower))
 
 
 def _outside(block: Block, z: Array) -> float:

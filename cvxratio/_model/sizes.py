@@ -106,7 +106,9 @@ def _has_pole(layer: Layer) -> bool:
 
 def _variable_sizes(tape: Tape, box: Box) -> Array:
     """Each row that has a known size casts a vote on each of its slots. The votes are averaged as logarithms."""
-    constraints = Rows.stack([tape.inequalities, tape.equalities, *(block.rows for block in tape.memberships)])
+    generous = _generous(tape.inequalities)[tape.inequalities.row]
+    limits = tape.inequalities.where(~generous) if generous.any() else tape.inequalities
+    constraints = Rows.stack([limits, tape.equalities, *(block.rows for block in tape.memberships)])
     length = constraints.sum_terms(constraints.col != 0)[constraints.row]
     # Of k terms that share a constant, one may take it all or each may take a k-th. The root of k lies between.
     shared = constraints.with_values(constraints.val * np.where(constraints.col, np.sqrt(length), 1)).where(length > 1)
@@ -133,6 +135,9 @@ def _variable_sizes(tape: Tape, box: Box) -> Array:
         found = left & voters[1:, inputs].any(axis=0)
         if attempt and not found.any():
             found = left & (voters[0, inputs] > 0)
+        if attempt and not found.any() and generous.any():
+            _vote(tape.inequalities.where(generous), known, votes[0], voters[0])
+            tally, found = _tally(votes[:, inputs], voters[:, inputs]), left & (voters[0, inputs] > 0)
         if attempt and not found.any():  # no constant reaches these, so only their proportions matter
             found[left.argmax()], tally[left.argmax()] = True, 0.0
         known[inputs] = np.where(found | (left & (attempt == _ROUNDS - 1)), tally, known[inputs])
@@ -149,11 +154,20 @@ def _variable_sizes(tape: Tape, box: Box) -> Array:
 
 
 def _guards(rows: Rows) -> Array:
-    """Marks the rows whose constant is a tiny power of ten. It may be there only to avoid a zero."""
-    tiny = (rows.col == 0) & (np.abs(rows.val) <= 1e-6)
-    if tiny.any():
-        tiny &= np.abs(np.log10(np.abs(rows.val)).round() - np.log10(np.abs(rows.val))) < 1e-9
-    return rows.any_term(tiny)
+    """Marks the rows whose constant is tiny and round. It may be there only to avoid a zero."""
+    return _with_round_constant(rows, np.abs(rows.val) <= 1e-6)
+
+
+def _generous(rows: Rows) -> Array:
+    """Marks the limits whose constant is huge and round. It may stand for no limit at all."""
+    return _with_round_constant(rows, rows.val >= 1e6)
+
+
+def _with_round_constant(rows: Rows, candidates: Array) -> Array:
+    if (candidates := candidates & (rows.col == 0)).any():
+        decades = np.log10(np.abs(rows.val))
+        candidates &= np.abs(decades.round() - decades) < 1e-9
+    return rows.any_term(candidates)
 
 
 def _tally(votes: Array, voters: Array) -> Array:
