@@ -84,6 +84,7 @@ class Monitor:
 
     def record(self, phase: str, point: Point | None, residual: float | None = None, step: float | None = None) -> None:
         value = self.sign * point.value + 0.0 if point is not None and math.isfinite(point.value) else None
+        residual, step = (None if number is None else float(number) for number in (residual, step))
         best, solvers = None if self.best is None else self.sign * self.value + 0.0, self.solvers
         row = HistoryRow(
             len(self.history) + 1, phase, value, residual, step, self.reported_bound(), self.gap(),

@@ -124,3 +124,22 @@ def test_polynomial_in_calendar_years(first, last, terms, provable):
     assert solve_quietly(problem) == pytest.approx(optimum, rel=1e-4)
     assert problem.status == ("optimal" if provable else "stationary")
     assert problem.bound is None or problem.bound <= optimum * (1 + 1e-7)
+
+
+@pytest.mark.parametrize("method", ["MN", "auto"])
+@pytest.mark.parametrize("sense", [1, -1])
+def test_epigraph_is_proved_without_branching(method, sense):
+    t = np.linspace(-1, 1, 41)
+    A, y = np.vander(t, 3, True), np.exp(t)
+    p, q, error = cp.Variable(3), cp.Variable(2), cp.Variable()
+    h = 1 + A[:, 1:] @ q
+
+    def is_attained(level):
+        rows = np.r_[np.c_[A, -(y + level)[:, None] * A[:, 1:]], np.c_[-A, (y - level)[:, None] * A[:, 1:]]]
+        return linprog(np.zeros(5), 1e4 * rows, 1e4 * np.r_[y + level, level - y], bounds=(None, None)).success
+
+    objective = cp.Minimize(2 * error) if sense > 0 else cp.Maximize(-2 * error)
+    problem = RatioProblem(objective, [cp.abs(A @ p / h - y) <= error, h >= 0.01])
+    solve_quietly(problem, method)
+    assert (problem.status, problem.solver_stats.extra_stats["nodes"]) == ("optimal", 0)
+    assert is_attained(1.0001 * error.value) and not is_attained(sense * problem.bound / 2 * 0.9999)

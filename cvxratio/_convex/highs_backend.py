@@ -68,12 +68,12 @@ class Highs:
             return Answer(Status.INFEASIBLE, None, ray, work)
         return Answer(Status.UNBOUNDED if status == _MODEL.kUnbounded else Status.FAILED, work=work)
 
-    def solve_integer(self, program: Program, integer: Array, seconds: float, nodes: int | None) -> Answer:
+    def solve_integer(self, program: Program, integer: Array, seconds: float, nodes: int) -> Answer:
         """Here HiGHS's own bound is taken, less a margin: a search tree leaves no duals to check."""
         highs, self._loaded = self._highs, None
         if not self._load(program, integer):
             return Answer(Status.FAILED)
-        highs.setOptionValue("mip_max_nodes", 2**31 - 1 if nodes is None else nodes)
+        highs.setOptionValue("mip_max_nodes", nodes)
         status, info = self._run(seconds), highs.getInfo()
         work = 5000 + 30 * max(info.simplex_iteration_count, 0)
         if status == _MODEL.kInfeasible:

@@ -11,11 +11,12 @@ from .program import Answer, Program, Space, Status
 from .solver import Session, Solvers
 
 INTEGRALITY = 1e-6
+_MOST_OWN_NODES = 5000  # depth first, a search along an endless range never comes back
 # HiGHS needs integers in units of 1. Where they are larger than this, its tolerances swallow their coefficients.
 _LARGEST_FOR_HIGHS, _BIGGEST_M = 1e4, 1e6
 
 
-def solve_mixed_integer(session: Session, program: Program, integer: Array, nodes: int | None) -> Answer:
+def solve_mixed_integer(session: Session, program: Program, integer: Array, nodes: int) -> Answer:
     """`integer` flags the tape's inputs. The search ends after `nodes` nodes with the best point so far."""
     whole = np.zeros(len(program.cost), dtype=bool)
     whole[: len(integer) - 1] = integer[1:]
@@ -23,7 +24,7 @@ def solve_mixed_integer(session: Session, program: Program, integer: Array, node
         answer = _by_highs(session.solvers, program, whole, nodes)
         if answer.status is not Status.FAILED:
             return answer
-    return _search(session, replace(program, implied=None), whole, nodes)
+    return _search(session, replace(program, implied=None), whole, min(nodes, _MOST_OWN_NODES))
 
 
 def _has_big_m(program: Program, whole: Array) -> bool:
@@ -32,7 +33,7 @@ def _has_big_m(program: Program, whole: Array) -> bool:
     return bool(((others > 0) & (switches > _BIGGEST_M * others)).any())
 
 
-def _by_highs(solvers: Solvers, program: Program, whole: Array, nodes: int | None) -> Answer:
+def _by_highs(solvers: Solvers, program: Program, whole: Array, nodes: int) -> Answer:
     """Solve for e, with d = stretch * e + shift, in which the integers are whole numbers."""
     space, matrix = program.space, program.matrix
     stretch = np.where(whole, 1 / space.size, 1.0)
@@ -51,10 +52,10 @@ def _by_highs(solvers: Solvers, program: Program, whole: Array, nodes: int | Non
     return replace(answer, point=point, bound=answer.bound + float(program.cost @ shift))
 
 
-def _search(session: Session, program: Program, whole: Array, nodes: int | None) -> Answer:
+def _search(session: Session, program: Program, whole: Array, nodes: int) -> Answer:
     best, value, bound = None, np.inf, np.inf
     stack, explored = [(-np.inf, program.bounds)], 0
-    while stack and (nodes is None or explored < nodes):
+    while stack and explored < nodes:
         inherited, box = stack.pop()
         if inherited < value - 1e-8:
             answer, explored = session.solve(replace(program, bounds=box)), explored + 1

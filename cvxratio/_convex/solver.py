@@ -100,7 +100,8 @@ class Session:
     def _worth_scs(self, program: Program, best: Answer) -> bool:
         """Where Clarabel fails, SCS mostly runs to its iteration limit, so it gets only a few chances."""
         terms = len(program.matrix.val) + (0 if program.hessian is None else len(program.hessian.val))
-        return self._scs_chances > 0 and (best.point is None or terms <= _SCS_TERMS)
+        sane = np.abs(np.r_[program.offset, program.matrix.val]).max(initial=0.0) < 1e6  # or it only prints errors
+        return self._scs_chances > 0 and sane and (best.point is None or terms <= _SCS_TERMS)
 
     def _order(self, program: Program, rough: bool) -> list[str]:
         name = self.solvers.name

@@ -37,7 +37,8 @@ def integer_steps(subproblem: Subproblem, options: Options, merit: Merit, x: Poi
         noticeable = resolution(model, x.z) if is_zero(model, x) else options.tol * magnitude(model, x.z)
         if y is not None and merit(y) < merit(x) - noticeable:
             endless = (damped and escape.after(x, y)) or escapes(model, x, y)
-            yield Step("integer", y, None, 1.0, UNBOUNDED if endless else None, solution)
+            lost = np.abs(y.z[:n][model.tape.integer]).max() > 2.0**53  # where doubles no longer tell integers apart
+            yield Step("integer", y, None, 1.0, UNBOUNDED if endless else STALLED if lost else None, solution)
             x, status = y, y_status
         elif x.feasible or not merit.raise_penalty():
             yield Step("integer", x, None, 0.0, status if x.feasible and y is not None else STALLED, solution)

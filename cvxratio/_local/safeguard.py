@@ -54,7 +54,9 @@ class Safeguard:
             if (gain > 10 * scale or y.value == np.inf) and falls_into_pole(self.model, x, y):
                 yield Step(self._name, x, status=UNBOUNDED)
                 return
-            settled = residual <= _POLISH * tol or (residual <= tol and last_gain <= _POLISH * tol * scale)
+            # The step to y is taken, and leaves about as small a share of the promise as the last step did.
+            left = residual * (min(1.0, promise / last_promise) if 0 < last_promise < np.inf and gain > 0 else 1.0)
+            settled = residual <= tol and min(left, last_gain / scale) <= _POLISH * tol
             if settled and gain <= tol * scale and (x.feasible or y.feasible):
                 moved = y.feasible and (gain >= 0 or not x.feasible)
                 yield Step(self._name, y if moved else x, residual, float(moved), self._verdict(solution, x), solution)

@@ -29,7 +29,8 @@ def prove(model: Model, monitor: Monitor, local: Local, method: str) -> None:
     if by_level or monitor.proved or method in ("auto", "global"):
         local.look_far()
     if by_level:
-        prove_by_level(model, monitor, local, None if unlimited else _INTEGER_NODES)
+        nodes = _INTEGER_NODES * (100 if unlimited else 1)
+        prove_by_level(model, monitor, local, min(nodes, monitor.options.max_nodes or nodes))
     if monitor.proved or local.is_unbounded or (method not in ("auto", "global") and monitor.best is not None):
         return
     if is_beyond_proof(model, frame_for(model, monitor.best)):

@@ -1,6 +1,6 @@
 """Dinkelbach's argument: if "objective <= level" is a convex set, one solve shows that it is empty.
 
-That covers a single ratio, a maximum of minimised ratios, and rising functions of those.
+That covers a single ratio, a maximum of minimised ratios, rising functions of those, and their epigraphs.
 """
 
 from dataclasses import replace
@@ -23,10 +23,13 @@ _MOST_ROUNDS = 30
 
 
 def may_have_convex_levels(model: Model) -> bool:
-    return model.after_nonconvex[model.tape.objective.col].sum() == 1 and not any(soft.any() for soft in model.soft)
+    slots = model.tape.objective.linear_part().col
+    if any(soft.any() for soft in model.soft):  # an epigraph: the objective is one variable
+        return len(slots) == 1 and slots[0] < model.tape.inputs and not model.soft[1].any()
+    return model.after_nonconvex[slots].sum() == 1
 
 
-def prove_by_level(model: Model, monitor: Monitor, local: Local, nodes: int | None) -> None:
+def prove_by_level(model: Model, monitor: Monitor, local: Local, nodes: int) -> None:
     """`nodes` limits each mixed-integer solve."""
     session = Session(monitor.solvers)
     # The tighter level gives the better bound; the looser one is for solvers that cannot resolve it.
@@ -35,7 +38,7 @@ def prove_by_level(model: Model, monitor: Monitor, local: Local, nodes: int | No
         if monitor.best is None or monitor.proved or not shares or local.is_unbounded:
             return
         level = monitor.value - shares[0] * monitor.tolerance
-        limits = clear_ratios(model.tape, Limits.of((-model.tape.objective).plus(level).tidy()), model.after_nonconvex)
+        limits = clear_ratios(model.tape, Limits.of(_level_set(model, level).tidy()), model.after_nonconvex)
         if model.after_nonconvex[limits.rows.col].any():
             return
         if is_beyond_proof(model, frame := frame_for(model, monitor.best)):
@@ -50,9 +53,18 @@ def prove_by_level(model: Model, monitor: Monitor, local: Local, nodes: int | No
             shares.pop(0)
 
 
-def _is_empty(
-    model: Model, session: Session, limits: Limits, frame: Frame, nodes: int | None
-) -> tuple[bool, Array | None]:
+def _level_set(model: Model, level: float) -> Rows:
+    """Rows that hold wherever the objective is at most `level`. An epigraph variable is replaced by its limit."""
+    below, soft = (-model.tape.objective).plus(level), model.inequalities.rows.take(model.soft[0].nonzero()[0])
+    if not soft.count:
+        return below
+    (slot,), (cost,) = (term := model.tape.objective.linear_part()).col, term.val
+    eased = (soft.col == slot) & (soft.val * cost > 0)
+    at_limit = soft.sum_terms(soft.val * eased) * (level - model.cost[0]) / cost
+    return Rows.stack([below, soft.where(~eased).plus(at_limit)])
+
+
+def _is_empty(model: Model, session: Session, limits: Limits, frame: Frame, nodes: int) -> tuple[bool, Array | None]:
     """Is the largest margin by which the rows can all hold negative? Also returns the point that attains it."""
     feasible_set = FeasibleSet(model, frame)
     region, rows = feasible_set.region, limits.rows
