@@ -33,6 +33,8 @@ HARD = {
     "integers_beside_a_stall": 8439,
     "constant_ratio_equals_a_constant": 8900,
     "pole_inside_an_atom": 625,
+    "limit_of_zero_is_not_unbounded": 17244,
+    "logarithm_of_a_negative_parameter": 17854,
 }
 PROVABLE = {"ray_from_a_failed_solve": 1395, "ray_with_exponential_cones": 1753, "limit_of_the_wrong_sign": 489}
 

@@ -88,7 +88,9 @@ class _Checker:
         if disguises:
             plain = ~ratios.h.any_term(self.fractional[ratios.h.col]) & (ratios.side <= 0)
             found = find_disguises(tape, ratios.f, ratios.h, plain)
-        infeasible = self.bounds.is_empty() or self.ratio_signs.empty
+        domains = Rows.stack([limits.rows for limits in self.domains])
+        undefined = (domains.constants() < 0) & ~domains.any_term(domains.col > 0)  # such as log(-1)
+        infeasible = self.bounds.is_empty() or self.ratio_signs.empty or bool(undefined.any())
         self.box.is_empty()
         bound_rows = Limits.stack(self.bound_rows)
         model = Model(
