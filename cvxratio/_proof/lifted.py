@@ -105,7 +105,7 @@ class LiftedSearch(Tree):
         X = variables[n + 2 * count * n + pair.ravel()]
         each, same, mean = sp.eye_array(count), sp.eye_array(n), self._h.mean(axis=0)[None]
         E = self._normalised(self.model.equalities.rows)
-        ones = [sp.csr_array(mean) @ w, sp.block_diag(list(self._h[:, None, :])) @ Y]
+        ones = [sp.csr_array(mean) @ w, sp.block_diag([sp.csr_array(row[None]) for row in self._h]) @ Y]
         zeros = [
             sp.kron(mean, same) @ X - w,
             sp.kron(self._h, same) @ X - Z,
