@@ -33,6 +33,9 @@ HARD = {
     "integers_beside_a_stall": 8439,
     "constant_ratio_equals_a_constant": 8900,
     "pole_inside_an_atom": 625,
+    "wide_range_divided_by_a_denominator": 21117,
+    "contradiction_at_zero_over_zero": 22985,
+    "singular_matrix_that_factors": 21607,
     "limit_of_zero_is_not_unbounded": 17244,
     "logarithm_of_a_negative_parameter": 17854,
 }

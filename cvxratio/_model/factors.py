@@ -1,5 +1,6 @@
 """Definiteness and square roots of symmetric matrices, singular ones included."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -22,10 +23,11 @@ def split(matrix: Array) -> tuple[Array, Array]:
     matrix = (matrix + matrix.conj().T) / 2
     if not np.isfinite(matrix).all():
         return matrix, matrix
-    try:
-        return np.linalg.cholesky(matrix).conj().T, np.zeros_like(matrix)
-    except np.linalg.LinAlgError:
-        pass
+    with suppress(np.linalg.LinAlgError):
+        factor = np.linalg.cholesky(matrix)
+        # A pivot that is only rounding would bend a direction that is flat.
+        if (np.abs(factor.diagonal()) ** 2 > 1e-12 * np.abs(matrix.diagonal())).all():
+            return factor.conj().T, np.zeros_like(matrix)
     # A unit diagonal keeps the small eigenvalues of badly scaled variables apart from rounding.
     scale = np.sqrt(np.abs(matrix.diagonal()))
     scale[scale == 0] = scale.max() or 1.0

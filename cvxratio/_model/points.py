@@ -62,6 +62,13 @@ def judge(model: Model, x: Array) -> Point:
             excess = max(excess, tolerances.max(initial=0.0, where=~soft))
             soft_excess = max(soft_excess, tolerances.max(initial=0.0, where=soft))
             shortfall.append(violation[soft])
+    if nearness < 0.1:  # multiplied out by a denominator near zero, a limit on a ratio says nothing
+        for rows, equal in ((tape.inequalities, False), (tape.equalities, True)):
+            limits = model.equalities if equal else model.inequalities
+            written = limits.origin[(limits.cleared > 0) & (limits.origin >= 0)]
+            violation = np.abs(rows.dot(z)) if equal else -rows.dot(z)
+            allowed = 1e-6 * rows.magnitude(np.maximum(size, model.frame.size)) + 1e-300
+            excess = max(excess, (violation / allowed)[written].max(initial=0.0))
     for block in tape.memberships:
         allowed = RELATIVE * size + NATURAL * nearness * model.frame.size
         excess = max(excess, _outside(block, z) / (block.rows.magnitude(allowed).max() + 1e-300))

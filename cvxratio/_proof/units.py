@@ -9,13 +9,16 @@ from .._model.sizes import Frame, point_frame
 
 # Distances, in the sizes that the data suggest.
 _PULLED_IN, _REMOTE, _BEYOND_PROOF = 1e3, 1e5, 1e10
+_AT_POLE = 1e-6  # of a denominator's size
 
 
 def frame_for(model: Model, best: Point | None) -> Frame:
     """Where the objective has levelled off on the way to infinity, a nearer point sets the units."""
     if best is None:
         return model.frame
-    z = best.z
+    z, h = best.z, model.ratios.h
+    if (h.dot(z) < _AT_POLE * h.magnitude(model.frame.size)).any():
+        return model.frame  # seen from a pole, every ordinary point is remote
     if (reach := _reach(model, z)) > _REMOTE:
         far = np.abs(z) > _PULLED_IN * model.frame.size
         nearer = judge(model, np.where(far, z * _PULLED_IN / reach, z))
