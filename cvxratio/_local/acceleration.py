@@ -35,8 +35,7 @@ class Acceleration:
 
     def deflate(self, point: Point) -> Point:
         """Where scale does not matter, as in a ratio of homogeneous functions, damped steps would only inflate it."""
-        n = self._model.tape.inputs
-        z = point.z[:n] / np.abs(point.z[:n] / self._model.frame.size[:n]).max()
+        z = point.z[: self._model.tape.inputs] / self._model.reach(point.z)
         z[0] = 1.0
         smaller = self._judge(z)
         same = abs(self._merit(smaller) - self._merit(point)) <= 1e-13 * abs(point.value)

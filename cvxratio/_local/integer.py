@@ -27,7 +27,7 @@ def integer_steps(subproblem: Subproblem, options: Options, merit: Merit, x: Poi
         solution = subproblem.solve(alpha, x, penalty=merit.penalty, integer=True)
         damped = solution.point is None
         if damped:
-            reach = 30 * np.maximum(np.abs(x.z[:n]), model.frame.size[:n])
+            reach = 30 * model.sizes_at(x.z)
             solution = subproblem.solve(
                 alpha, x, Box(np.floor(x.z[:n] - reach), np.ceil(x.z[:n] + reach)), merit.penalty, True
             )

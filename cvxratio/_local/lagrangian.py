@@ -37,7 +37,7 @@ class Lagrangian:
     def descend(self, x: Point, scale: float, precision: float) -> Point:
         """`scale` is the size of the objective, and `precision` the relative slope that may remain."""
         tape, n = self.model.tape, self.model.tape.inputs
-        at, size = x.z[:n].copy(), np.maximum(np.abs(x.z[:n]), self.model.frame.size[:n])
+        at, size = x.z[:n].copy(), self.model.sizes_at(x.z)
         free = (self._box.lower < self._box.upper).nonzero()[0]
         if not len(free):
             return x

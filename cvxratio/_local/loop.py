@@ -79,17 +79,17 @@ class Local:
 
     def pull_in(self) -> None:
         """Where the optimum lies at infinity, go back toward the start for as long as that costs next to nothing."""
-        monitor, best, n = self.monitor, self.monitor.best, self.model.tape.inputs
-        if best is None or self._anchor is None or np.abs(best.z[:n] / self.model.frame.size[:n]).max() < _REMOTE:
+        monitor, best, anchor = self.monitor, self.monitor.best, self._anchor
+        if best is None or anchor is None or self.model.reach(best.z) < _REMOTE:
             return
         loss = min(2 * self.options.tol * magnitude(self.model, best.z), monitor.tolerance / 30)
         level = min(best.value + loss, monitor.bound + 0.999 * monitor.tolerance if monitor.proved else np.inf)
+        if anchor.feasible:
+            level = min(level, anchor.value)
         for share in 10.0 ** np.arange(-160, 0):
-            if np.abs(share * (best.z - self._anchor.z)[:n] / self.model.frame.size[:n]).max() >= 1:
-                point = judge(self.model, self._anchor.z + share * (best.z - self._anchor.z))
-                if point.feasible and point.value <= min(
-                    level, self._anchor.value if self._anchor.feasible else np.inf
-                ):
+            if self.model.reach(move := share * (best.z - anchor.z)) >= 1:
+                point = judge(self.model, anchor.z + move)
+                if point.feasible and point.value <= level:
                     duals, self._verdict = monitor.duals, (point, self.status)
                     monitor.keep(point)
                     monitor.duals = duals
@@ -174,5 +174,5 @@ class Local:
         assert best is not None
         if point.value - best.value <= 1e-7 * magnitude(self.model, point.z):
             return True
-        size = np.maximum(np.abs(point.z[:n]), self.model.frame.size[:n])
+        size = self.model.sizes_at(point.z)
         return best.violation > point.violation and bool((np.abs(point.z - best.z)[:n] <= 1e-4 * size).all())

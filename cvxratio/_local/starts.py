@@ -41,7 +41,7 @@ class Starts:
     def random(self) -> Point | None:
         model, n = self.model, self.model.tape.inputs
         center = np.zeros(n) if self._center is None else self._center.z[:n]
-        reach = 3 * np.maximum(np.abs(center), model.frame.size[:n])
+        reach = 3 * model.sizes_at(center)
         lower, upper = model.box.lower[:n], model.box.upper[:n]
         lower, upper = (
             np.where(np.isfinite(lower), lower, center - reach),

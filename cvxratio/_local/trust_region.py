@@ -5,7 +5,6 @@ import numpy as np
 from .._model.intervals import Box
 from .._model.model import Model
 from .._model.points import Point
-from .._model.rows import Array
 
 # Radii are in sizes. This one damps a subproblem that is unbounded.
 DAMPED = 100.0
@@ -21,14 +20,14 @@ class TrustRegion:
     def box(self, x: Point, radius: float) -> Box | None:
         if radius == np.inf:
             return self.within
-        reach = radius * self._size(x)
+        reach = radius * self.model.sizes_at(x.z)
         box = Box(x.z[: len(reach)] - reach, x.z[: len(reach)] + reach)
         if self.within is not None:
             box.restrict(slice(None), self.within.lower[: len(reach)], self.within.upper[: len(reach)])
         return box
 
     def distance(self, x: Point, y: Point) -> float:
-        size = self._size(x)
+        size = self.model.sizes_at(x.z)
         return float(np.abs((y.z - x.z)[: len(size)] / size).max())
 
     def widen(self) -> None:
@@ -43,7 +42,3 @@ class TrustRegion:
         """After a step that gained nothing. Returns whether any room is left."""
         self.radius = 0.1 * min(self.radius, self.distance(x, proposed), 1.0)
         return self.radius > _SMALLEST
-
-    def _size(self, x: Point) -> Array:
-        n = self.model.tape.inputs
-        return np.maximum(np.abs(x.z[:n]), self.model.frame.size[:n])

@@ -39,7 +39,7 @@ def escapes(model: Model, x: Point, y: Point, beyond: float = 1e3) -> bool:
     move = y.z - x.z
     # The variables that have settled would only spoil the direction.
     for direction in (np.where(np.abs(y.z) / model.frame.size > 1e-3 * reach, move, 0.0), move):
-        length = np.abs(direction / model.frame.size)[: model.tape.inputs].max()
+        length = model.reach(direction)
         if length and _gains_without_end(model, y.z - direction, direction / length, round(np.log10(reach))):
             return True
     return False

@@ -44,6 +44,16 @@ class Model:
     disguises: Disguises | None  # None keeps the ratios as written
     infeasible: bool  # already proved
 
+    def reach(self, z: Array) -> float:
+        """The largest of the inputs of z, measured in their sizes."""
+        n = self.tape.inputs
+        return float(np.abs(z[:n] / self.frame.size[:n]).max())
+
+    def sizes_at(self, z: Array) -> Array:
+        """The size of each input near z."""
+        n = self.tape.inputs
+        return np.maximum(np.abs(z[:n]), self.frame.size[:n])
+
     @cached_property
     def exact(self) -> Array:
         """For each ratio: is its disguise the curvature that the model needs?"""

@@ -4,7 +4,6 @@ import numpy as np
 
 from .._model.model import Model
 from .._model.points import Point, judge, magnitude
-from .._model.rows import Array
 from .._model.sizes import Frame, point_frame
 
 # Distances, in the sizes that the data suggest.
@@ -19,7 +18,7 @@ def frame_for(model: Model, best: Point | None) -> Frame:
     z, h = best.z, model.ratios.h
     if (h.dot(z) < _AT_POLE * h.magnitude(model.frame.size)).any():
         return model.frame  # seen from a pole, every ordinary point is remote
-    if (reach := _reach(model, z)) > _REMOTE:
+    if (reach := model.reach(z)) > _REMOTE:
         far = np.abs(z) > _PULLED_IN * model.frame.size
         nearer = judge(model, np.where(far, z * _PULLED_IN / reach, z))
         if abs(nearer.value - best.value) <= 0.05 * max(magnitude(model, z), 0.1 * model.typical):
@@ -29,14 +28,9 @@ def frame_for(model: Model, best: Point | None) -> Frame:
 
 def may_divide(model: Model, frame: Frame) -> bool:
     """Dividing through by a denominator swaps near and far. From a remote frame, the data would vanish."""
-    return _reach(model, frame.center) <= _REMOTE
+    return model.reach(frame.center) <= _REMOTE
 
 
 def is_beyond_proof(model: Model, frame: Frame) -> bool:
     """So far out, the data are lost in rounding."""
-    return _reach(model, frame.center) > _BEYOND_PROOF
-
-
-def _reach(model: Model, z: Array) -> float:
-    n = model.tape.inputs
-    return float(np.abs(z[:n] / model.frame.size[:n]).max())
+    return model.reach(frame.center) > _BEYOND_PROOF
