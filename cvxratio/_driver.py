@@ -10,6 +10,7 @@ import numpy as np
 from cvxpy.problems.problem import SolverStats
 
 from . import _plain
+from ._blas import one_blas_thread
 from ._clock import Clock, Stop
 from ._convex.signs import Empty
 from ._convex.solver import OutOfWork, Solvers
@@ -48,6 +49,7 @@ class Driver:
         self.reason, self.interrupted = "", False
         self.outcome: Outcome | None = None
 
+    @one_blas_thread()
     @np.errstate(all="ignore")
     def run(self) -> None:
         """Sets `outcome`. After an error it is set only if a feasible point had been found, which is then kept."""

@@ -10,8 +10,9 @@ from dataclasses import replace
 import cvxpy as cp
 import numpy as np
 import pytest
+from threadpoolctl import threadpool_limits
 
-from cvxratio import RatioProblem, _clock
+from cvxratio import RatioProblem, _blas, _clock
 
 from .models import branching_problem, energy_efficiency, linear_problem, nonsmooth_over_concave, paper_problem_1
 
@@ -29,6 +30,32 @@ def test_result_repeats_to_the_last_bit(make, options):
     first = record(problem, **options)
     assert record(make(), **options) == first
     assert record(problem, warm_start=False, **options) == first
+
+
+def blas_threads():
+    return [library["num_threads"] for library in _blas._libraries().info()]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_result_does_not_depend_on_the_number_of_blas_threads(seed):
+    """SciPy's SLSQP, which searches the hull, rounds differently on two threads."""
+    records = []
+    for threads in (1, 2):
+        with threadpool_limits(threads):
+            records.append(record(linear_problem(seed), method="MN", starts=3))
+    assert records[0] == records[1]
+
+
+def test_blas_threads_come_back_when_the_last_solve_ends():
+    def fail_after_an_inner_solve(row):
+        paper_problem_1().solve("MN")
+        raise RuntimeError(f"at most {max(blas_threads(), default=1)} thread")
+
+    with threadpool_limits(2):
+        before = blas_threads()
+        with pytest.raises(RuntimeError, match="at most 1 thread"):
+            paper_problem_1().solve(callback=fail_after_an_inner_solve)
+        assert blas_threads() == before
 
 
 def test_earlier_parameter_values_leave_no_trace():
