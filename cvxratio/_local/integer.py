@@ -14,19 +14,18 @@ from ..result import STALLED, STATIONARY, UNBOUNDED
 from .merit import Merit
 from .safeguard import Safeguard
 from .step import Step, Steps
-from .unbounded import Escape, escapes
+from .unbounded import escapes
 
 
 def integer_steps(subproblem: Subproblem, options: Options, merit: Merit, x: Point) -> Steps:
     """Ends at a point that is stationary in the continuous variables, and that the subproblem does not improve."""
-    model, escape = subproblem.model, Escape(subproblem.model)
+    model = subproblem.model
     n = model.tape.inputs
     x, status = yield from continuous_steps(subproblem, options, merit, x)
     while True:
         alpha = subproblem.alpha_at(x.z)
         solution = subproblem.solve(alpha, x, penalty=merit.penalty, integer=True)
-        damped = solution.point is None
-        if damped:
+        if solution.point is None:
             reach = 30 * model.sizes_at(x.z)
             solution = subproblem.solve(
                 alpha, x, Box(np.floor(x.z[:n] - reach), np.ceil(x.z[:n] + reach)), merit.penalty, True
@@ -36,7 +35,7 @@ def integer_steps(subproblem: Subproblem, options: Options, merit: Merit, x: Poi
             y, y_status = yield from continuous_steps(subproblem, options, merit, y)
         noticeable = resolution(model, x.z) if is_zero(model, x) else options.tol * magnitude(model, x.z)
         if y is not None and merit(y) < merit(x) - noticeable:
-            endless = (damped and escape.after(x, y)) or escapes(model, x, y)
+            endless = escapes(model, x, y)
             lost = np.abs(y.z[:n][model.tape.integer]).max() > 2.0**53  # where doubles no longer tell integers apart
             yield Step("integer", y, None, 1.0, UNBOUNDED if endless else STALLED if lost else None, solution)
             x, status = y, y_status

@@ -21,7 +21,7 @@ from .backtracking import Backtracking
 from .merit import Merit
 from .step import Step, Steps
 from .trust_region import DAMPED, TrustRegion
-from .unbounded import Escape, escapes, falls_into_pole
+from .unbounded import escapes, falls_into_pole
 
 # The promised gain is quadratic in the distance to a smooth minimum, so the loop aims below `tol`.
 _POLISH = 1e-2
@@ -41,7 +41,7 @@ class Safeguard:
         self._shortfalls: list[Array] = []  # of the latest infeasible ones
 
     def steps(self, x: Point) -> Steps:
-        merit, tol, acceleration, escape = self.merit, self.options.tol, self._acceleration, Escape(self.model)
+        merit, tol, acceleration = self.merit, self.options.tol, self._acceleration
         start, previous, last_gain, last_promise = x, x, np.inf, np.inf
         while True:
             solution, radius = self._solve(x)
@@ -72,7 +72,7 @@ class Safeguard:
             if radius == DAMPED:
                 new = acceleration.deflate(new)
             last_gain, last_promise = before - merit(new), promise
-            if (radius == DAMPED and escape.after(x, new)) or escapes(self.model, start, new):
+            if escapes(self.model, start, new):
                 yield Step(self._name, new, status=UNBOUNDED)
                 return
             if len(self._early) < 2 and x.feasible:

@@ -10,26 +10,8 @@ from .._model.points import Point, has_pole, judge, magnitude
 from .._model.rows import Array
 from .._model.templates import Borrowed
 
-_FAR = 1e15
 _MOST_RAYS = 10
 _REAL_GAIN = 1e-6  # of the size of the objective
-
-
-class Escape:
-    """Watches steps that the trust region had to limit. Feasible points that keep gaining, however far out, escape."""
-
-    def __init__(self, model: Model) -> None:
-        self._model = model
-        self._gains: list[float] = []
-
-    def after(self, x: Point, y: Point) -> bool:
-        self._gains = [*self._gains[-3:], x.value - y.value] if y.feasible else []
-        model, h = self._model, self._model.ratios.h
-        if len(self._gains) < 4 or not _undiminished(self._gains) or self._gains[-1] < _REAL_GAIN * model.typical:
-            return False
-        # Whole numbers, and denominators whose terms cancel, run out of digits sooner.
-        coarse = model.has_integers or (h.dot(y.z) < 1e-8 * h.magnitude(np.abs(y.z))).any()
-        return _reach(model, y) > (1e8 if coarse else _FAR)
 
 
 def escapes(model: Model, x: Point, y: Point, beyond: float = 1e3) -> bool:
