@@ -90,9 +90,12 @@ class Local:
             if self.model.reach(move := share * (best.z - anchor.z)) >= 1:
                 point = judge(self.model, anchor.z + move)
                 if point.feasible and point.value <= level:
-                    duals, self._verdict = monitor.duals, (point, self.status)
+                    duals, status = monitor.duals, self.status
                     monitor.keep(point)
-                    monitor.duals = duals
+                    if status == STATIONARY and point.value < best.value - monitor.tolerance:
+                        self.polish("safeguard")  # this is no longer the plateau, but the side of a valley
+                    else:
+                        self._verdict, monitor.duals = (point, status), duals
                     return
 
     def improve(self, start: Point) -> None:
