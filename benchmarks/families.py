@@ -142,6 +142,15 @@ def interference_data(K: int, seed: int) -> Data:
     return 0.5 + r.exponential(1, K), r.exponential(0.1, (K, K)) * (1 - np.eye(K)), 0.1
 
 
+def network_data(K: int, seed: int) -> Data:
+    """The same for K links of up to 1 W in a square kilometre, with cellular path loss and Rayleigh fading."""
+    r = np.random.default_rng(seed)
+    senders = r.uniform(0, 1, (K, 2))
+    kilometres = np.linalg.norm(senders[:, None] + r.uniform(-0.15, 0.15, (K, 1, 2)) - senders, axis=2) + 0.01
+    gain = 10**-12.81 * kilometres**-3.76 * r.exponential(1, (K, K))
+    return np.diag(gain), gain * (1 - np.eye(K)), 4e-14
+
+
 def sum_rate_model(data: Data) -> Model:
     direct, cross, noise = data
     p = cp.Variable(len(direct), nonneg=True)

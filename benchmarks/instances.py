@@ -90,6 +90,11 @@ def efficiency(links: int, seed: int) -> Instance:
     return Instance("Energy efficiency", f"{links} links", data, families.efficiency_model, formulations, unit)
 
 
+def sum_rate(links: int, seed: int) -> Instance:
+    data = families.network_data(links, seed)
+    return Instance("Sum rate", f"{links} links", data, families.sum_rate_model, scip_models.SUM_RATE)
+
+
 def triangulation(views: int, seed: int) -> Instance:
     data = families.triangulation_data(views, seed)
     return Instance("Triangulation", f"{views} views", data, families.triangulation_model, scip_models.TRIANGULATION)

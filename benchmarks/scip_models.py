@@ -68,6 +68,16 @@ def efficiency(model: scip.Model, data: Data, summation: Summation) -> Variables
     return p
 
 
+def sum_rate(model: scip.Model, data: Data, as_difference: bool) -> Variables:
+    direct, cross, noise = data
+    p, rates = [model.addVar(ub=1) for _ in direct], _nonnegative(model, len(direct))
+    signals, floors = _affine(np.diag(direct / noise), p), _affine(cross / noise, p, np.ones(len(p)))
+    for rate, f, h in zip(rates, signals, floors, strict=True):
+        model.addCons(rate <= (scip.log(f + h) - scip.log(h) if as_difference else scip.log(1 + f / h)))
+    _optimise(model, scip.quicksum(rates), "max")
+    return p
+
+
 def triangulation_by_division(model: scip.Model, data: Data) -> Variables:
     X, views = _scene(model, data)
     costs = _nonnegative(model, len(views))
@@ -122,6 +132,10 @@ def both_ways(builder: Callable[..., Variables], **settings: str) -> dict[str, B
 
 
 EFFICIENCY_UNIT = BANDWIDTH_HERTZ / np.log(2)
+SUM_RATE: dict[str, Builder] = {
+    "difference": partial(sum_rate, as_difference=True),
+    "division": partial(sum_rate, as_difference=False),
+}
 TRIANGULATION: dict[str, Builder] = {"squares": triangulation_by_squares, "division": triangulation_by_division}
 ASSORTMENT: dict[str, Builder] = {**both_ways(assortment), "MILP": assortment_as_milp}
 

@@ -24,6 +24,7 @@ class Errors:
 
 def measure_errors(relaxation: Relaxation, z: Array) -> Errors:
     model, products, size = relaxation.model, relaxation.products, relaxation.size
+    z = relaxation.logarithms.without_floating(z)
     r, s, t = z[products.r], np.maximum(z[products.s], 1e-9 * size[products.s]), z[products.t]
     weight = np.abs(model.cost[products.r])
     if not weight.all():  # some ratios count only through atoms or constraints
@@ -79,7 +80,7 @@ def _candidates(relaxation: Relaxation, box: Box, root: Box, z: Array | None, er
     for k in np.argsort(-errors.product, kind="stable"):
         if errors.product[k] > 1e-10 * size[relaxation.goal]:
             # Splitting r always converges. Splitting s does too, but only while s stays away from zero and infinity.
-            prefer_s = (
+            prefer_s = relaxation.logarithms.holds(k, box) or (
                 np.isfinite(width[r[k]] + width[s[k]]) and box.lower[s[k]] > 0 and share[s[k]] > min(share[r[k]], 1.0)
             )
             slots += [s[k], r[k]] if prefer_s else [r[k]]

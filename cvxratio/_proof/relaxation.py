@@ -17,6 +17,7 @@ from .._model.model import Model
 from .._model.points import POLE, magnitude
 from .._model.rows import Array, Rows
 from .._model.sizes import Frame
+from .logarithms import Logarithms
 from .perspective import Perspective
 from .planes import Chords, Products
 from .units import may_divide
@@ -44,6 +45,8 @@ class Relaxation:
             region.linear(limits.rows.take(soft.nonzero()[0]), equal)
         self.products = Products(model, region)
         self.chords = Chords(model, region, self.products)
+        self.logarithms = Logarithms(model, region, self.products)
+        self._envelopes = [part for part in (self.products, self.chords, self.logarithms) if part.terms.count]
         unit = max(
             magnitude(model, frame.center), (1e-3 if frame.center[1:].any() else 1.0) * magnitude(model, frame.size)
         )
@@ -69,7 +72,7 @@ class Relaxation:
             layer for layer in tape.layers if model.after_nonconvex[layer.out].all() and not isinstance(layer, Ratio)
         ]
 
-        self._planes = Rows.stack([self.products.terms, self.chords.terms])
+        self._planes = Rows.stack([part.terms for part in self._envelopes])
         handle = region.cone("nonneg", self._planes, np.zeros(0))
         self._base = region.program(bounds)
         self.size, self.center = region.size, region.center
@@ -127,6 +130,7 @@ class Relaxation:
             return False
         t, s = ((box.lower[slots], box.upper[slots]) for slots in (products.t, products.s))
         box.restrict(products.r, *quotient_range(t, s))
+        self.logarithms.limit(box)
         for layer in self._outer_layers:
             box.push(layer)
         box.restrict(np.array([self.goal]), *box.range_of(self.model.tape.objective))
@@ -135,13 +139,10 @@ class Relaxation:
     def restrict_to(self, box: Box, slack: float = 0.0) -> None:
         """Set the numbers for a box. The goal may exceed its upper end by `slack`."""
         base, planes = self._base, self._planes
-        values, constants = self.products.coefficients(box)
-        if self.chords.terms.count:
-            values, constants = map(
-                np.concatenate, zip((values, constants), self.chords.coefficients(box), strict=True)
-            )
         matrix, offset = base.matrix, base.offset
         if planes.count:
+            numbers = [part.coefficients(box) for part in self._envelopes]
+            values, constants = map(np.concatenate, zip(*numbers, strict=True))
             constants = constants + np.add.reduceat(values * self._plane_center, self._plane_starts)
             values = values * self._plane_size
             steepest = np.maximum.reduceat(np.abs(values), self._plane_starts)

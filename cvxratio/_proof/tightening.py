@@ -38,10 +38,10 @@ class Tightening:
     def ratio(self, k: int) -> bool:
         """Each new range goes into the planes at once, where it sharpens the next solve."""
         products = self.relaxation.products
-        for shrink in (
-            lambda: self.slot(int(products.s[k])),
-            lambda: self.quotient(k) and self.slot(int(products.r[k])),
-        ):
+        shrinks = [lambda: self.slot(int(products.s[k]))]
+        if not self.relaxation.logarithms.holds(k, self.box):
+            shrinks.append(lambda: self.quotient(k) and self.slot(int(products.r[k])))
+        for shrink in shrinks:
             solves = len(self.points)
             if not shrink():
                 return False
