@@ -8,11 +8,11 @@ holds however inexact y is. Only where a range is endless must a tolerance stand
 import numpy as np
 
 from .._model.rows import Array
-from .program import REMOTE, Program
+from .program import Program
 
 # Along an endless range the reduced cost must be this small, and is charged over this many sizes.
 _NOISE, _DUAL_TOLERANCE, _REACH = 3e-8, 1e-6, 30.0
-_FAR = 1e9
+_BINDING = 1e-4
 _EMPTY_WITHIN = 1e9  # sizes, along an endless range
 _ROUNDING = 1e-13
 
@@ -26,11 +26,9 @@ def dual_bound(program: Program, point: Array, dual: Array) -> tuple[float, Arra
         gradient, value = gradient + bend, value - float(point @ bend) / 2
     reduced = gradient - program.matrix.weighted_sum(dual, len(gradient))
     ends = _cheapest_ends(program, reduced)
-    scale = np.maximum(np.abs(point), 1.0)
-    far = np.abs(ends - point) > _FAR * scale
+    scale = np.maximum(np.abs(point), program.natural)
+    far = np.isinf(ends)
     if far.any():
-        # The range of a derived quantity may be finite yet vast. The model's own variables are never excused.
-        far[: program.space.inputs] &= np.abs(ends[: program.space.inputs]) > REMOTE
         # A point that is itself far out must be as nearly optimal in its own, larger units.
         stretch = np.maximum(scale / (_REACH * max(1.0, abs(value))), 1.0)
         far &= np.abs(reduced) * stretch <= _noise(program, gradient, dual)
@@ -47,11 +45,10 @@ def shows_infeasible(program: Program, ray: Array) -> bool:
     ends = _cheapest_ends(program, reduced)
     known = program.implied or program.bounds
     start = np.abs(np.clip(0.0, known.lower, known.upper)).max(initial=1.0)
-    far = np.abs(ends) > _FAR * start
-    far[: program.space.inputs] &= np.abs(ends[: program.space.inputs]) > REMOTE
+    far = np.isinf(ends)
     if np.abs(reduced[far]).max(initial=0.0) > _DUAL_TOLERANCE * np.abs(ray).max(initial=0.0):
         return False
-    ends[far] = np.sign(ends[far]) * np.minimum(np.abs(ends[far]), _EMPTY_WITHIN * start)
+    ends = np.where(far, np.sign(ends) * _EMPTY_WITHIN * np.maximum(start, program.natural), ends)
     terms = np.concatenate([reduced * ends, -program.offset * ray])
     return bool(terms.sum() > 1e-11 * (np.abs(terms).sum() + np.abs(ray).sum()))
 
@@ -59,8 +56,12 @@ def shows_infeasible(program: Program, ray: Array) -> bool:
 def _noise(program: Program, gradient: Array, dual: Array) -> Array:
     """What a solver may leave of each reduced cost: a little, and a little more where large terms cancel."""
     matrix = program.matrix
-    terms = np.abs(gradient) + np.bincount(matrix.col, np.abs(matrix.val * dual[matrix.row]), len(gradient))
-    return (_NOISE + _DUAL_TOLERANCE * np.minimum(terms, 1.0)) * max(1.0, float(np.abs(gradient).max()))
+    steepest, pulls = max(1.0, float(np.abs(gradient).max())), np.abs(matrix.val * dual[matrix.row])
+    terms = np.abs(gradient) + np.bincount(matrix.col, pulls, len(gradient))
+    noise = (_NOISE + _DUAL_TOLERANCE * np.minimum(terms, 1.0)) * steepest
+    # A tiny coefficient in a row that clearly binds is no noise: far out, it counts.
+    real = np.bincount(matrix.col, pulls * (np.abs(dual[matrix.row]) > _BINDING * steepest), len(gradient))
+    return np.where(real > 1e-15, np.minimum(noise, 1e-2 * real), noise)
 
 
 def _signed(program: Program, dual: Array) -> Array:

@@ -6,6 +6,7 @@ from enum import Enum, auto
 import numpy as np
 
 from .._model.intervals import Box
+from .._model.layers import quotient_range
 from .._model.rows import Array, Rows
 
 # A bound further away than this, in sizes, is as good as none to a solver.
@@ -20,7 +21,6 @@ class Space:
     center: Array
     size: Array
     width: int
-    inputs: int  # the first so many are the model's variables
 
     def point(self, d: Array) -> Array:
         z = np.zeros(self.width)
@@ -54,6 +54,7 @@ class Program:
     cost: Array
     hessian: Rows | None = None
     implied: Box | None = None  # tighter than `bounds`, and true of every point of interest; not imposed
+    natural: Array | float = 1.0  # how large each d may well be, where the data suggest more than 1
 
     @property
     def is_linear(self) -> bool:
@@ -82,9 +83,11 @@ class Program:
         offset = np.zeros(matrix.count)
         offset[0] = -1.0
         bounds = Box(np.append(np.full(n, -np.inf), 0.0), np.full(n + 1, np.inf))
-        space = replace(self.space, inputs=0)
+        before = Box(np.append(lower, 1.0), np.append(upper, 1.0))
+        implied = Box(*quotient_range((before.lower, before.upper), before.range_of(unit.tidy())))
+        linear_rows, natural = (self.zero + 1, self.nonneg + edges.count), np.append(self.natural * np.ones(n), 1.0)
         return Program(
-            space, matrix, offset, self.zero + 1, self.nonneg + edges.count, self.cones, bounds, np.zeros(n + 1)
+            self.space, matrix, offset, *linear_rows, self.cones, bounds, np.zeros(n + 1), None, implied, natural
         )
 
 

@@ -92,7 +92,7 @@ class Region:
             used[also] = True
         columns = used.nonzero()[0][1:]
         center, size = self.center, self.size
-        space = Space(columns, center[columns], size[columns], len(size), self.tape.inputs - 1)
+        space = Space(columns, center[columns], size[columns], len(size))
         terms = rows.linear_part()
         matrix = Rows(rows.count, terms.row, (used.cumsum() - 2)[terms.col], terms.val * size[terms.col]).merged()
         zero, nonneg = (sum(part.rows.count for part in parts if part.kind == kind) for kind in ("zero", "nonneg"))

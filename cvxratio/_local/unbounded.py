@@ -11,6 +11,7 @@ from .._model.rows import Array
 from .._model.templates import Borrowed
 
 _MOST_RAYS = 10
+_DECADES_BEYOND = 16  # a ratio looks linear for as many decades as its coefficients span
 _REAL_GAIN = 1e-6  # of the size of the objective
 
 
@@ -18,7 +19,7 @@ def escapes(model: Model, x: Point, y: Point, beyond: float = 1e3) -> bool:
     """Is y on its way out, along a ray on which each tenfold distance gains as much as the last?"""
     if (reach := _reach(model, y)) <= beyond or not y.feasible:
         return False
-    move = y.z - x.z
+    move = np.where(_is_endless(model, y.z - x.z), y.z - x.z, 0.0)
     # The variables that have settled would only spoil the direction.
     for direction in (np.where(np.abs(y.z) / model.frame.size > 1e-3 * reach, move, 0.0), move):
         length = model.reach(direction)
@@ -29,7 +30,7 @@ def escapes(model: Model, x: Point, y: Point, beyond: float = 1e3) -> bool:
 
 def _gains_without_end(model: Model, base: Array, unit_step: Array, decades: int) -> bool:
     values: list[float] = []
-    for k in range(min(decades, 6), max(decades + 5, 16)):
+    for k in range(min(decades, 6), decades + _DECADES_BEYOND):
         point = judge(model, base + 10.0**k * unit_step)
         if point.value == np.inf and k > 10:  # a denominator whose terms cancel has run out of digits
             break
@@ -61,23 +62,36 @@ def falls_into_pole(model: Model, x: Point, y: Point, zero: float = 1e-13) -> bo
     end, size = y.z[:n].copy(), model.frame.size[:n]
     for bound in (model.bounds.lower[:n], model.bounds.upper[:n]):
         end = np.where(np.abs(end - bound) <= 1e-7 * size, bound, end)  # interior-point solvers stop just short
-    if not has_pole(model, model.tape.evaluate(end), zero):
+    if not has_pole(model, at_end := model.tape.evaluate(end), zero):
         return False
-    points = [judge(model, end + 10.0**-k * (x.z[:n] - end)) for k in range(2, 8)]
-    values = [point.value for point in points if point.feasible]
+    values = [point.value for point in _approach(model, x, at_end) if point.feasible]
     gains = list(-np.diff(values)[-4:])
     if len(values) < 5 or gains[-1] <= 1e-2 * magnitude(model, x.z) or not _undiminished(gains):
         return False
     # A maximum or minimum may cap the fall in the very last stretch.
     just_before = judge(model, end + 10 * (y.z[:n] - end) + 1e-9 * (x.z[:n] - end))
-    return y.value == np.inf or just_before.value - y.value > 0.2 * gains[-1]
+    return values[-1] < y.value or just_before.value - y.value > 0.2 * gains[-1]
+
+
+def _approach(model: Model, x: Point, end: Array) -> Iterator[Point]:
+    """Points that are each ten times nearer to the end, for as long as the denominator is far from its value there."""
+    h = model.ratios.h
+    left = np.abs(h.dot(end))
+    pole = np.nan_to_num(left / h.dot(x.z), nan=0.0).argmin()
+    for k in range(2, 16):
+        point = judge(model, end + 10.0**-k * (x.z - end))
+        if k > 7 and not h.dot(point.z)[pole] > 1e3 * left[pole]:
+            return
+        yield point
 
 
 def _reach(model: Model, y: Point) -> float:
     """How far out y is, in sizes, in the directions that have no end."""
-    n = model.tape.inputs
-    endless = np.isinf(np.where(y.z > 0, model.box.upper, model.box.lower)[:n])
-    return float(np.abs(y.z[:n] / model.frame.size[:n]).max(initial=0.0, where=endless))
+    return model.reach(np.where(_is_endless(model, y.z), y.z, 0.0))
+
+
+def _is_endless(model: Model, direction: Array) -> Array:
+    return np.isinf(np.where(direction > 0, model.box.upper, model.box.lower))
 
 
 def _undiminished(gains: list[float]) -> bool:

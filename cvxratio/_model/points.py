@@ -51,13 +51,17 @@ def judge(model: Model, x: Array) -> Point:
     suspect = nearness < 0.1 or (size[:n] > 1e8 * model.frame.size[:n]).any()
     if (denominators <= POLE * h.magnitude(size)).any() or (suspect and has_pole(model, z, POLE)):
         return Point(z, np.inf, np.inf, np.zeros(0), np.inf)
+    # Where a denominator's terms cancel, a violation that is small beside them still changes the ratio.
+    relative = min(RELATIVE, max(1e-4 * (denominators / h.magnitude(size)).min(initial=1.0), 1e-14))
     excess, soft_excess, shortfall = 0.0, 0.0, []
     for limits, soft, equal in zip((model.inequalities, model.equalities), model.soft, (False, True), strict=True):
         if limits.rows.count:
             values = limits.rows.dot(z)
             violation = np.abs(values) if equal else np.maximum(-values, 0.0)
             tolerances = (
-                violation / (_allowance(model, limits.rows, z, nearness) + 1e-300) if violation.any() else violation
+                violation / (_allowance(model, limits.rows, z, nearness, relative) + 1e-300)
+                if violation.any()
+                else violation
             )
             excess = max(excess, tolerances.max(initial=0.0, where=~soft))
             soft_excess = max(soft_excess, tolerances.max(initial=0.0, where=soft))
@@ -75,7 +79,7 @@ def judge(model: Model, x: Array) -> Point:
     return Point(z, value, excess, np.concatenate([np.zeros(0), *shortfall]), float(max(excess, soft_excess)))
 
 
-def _allowance(model: Model, rows: Rows, z: Array, nearness: float) -> Array:
+def _allowance(model: Model, rows: Rows, z: Array, nearness: float, relative: float) -> Array:
     """How far each row may be violated."""
     size, terms = np.abs(z), rows.magnitude(np.abs(z))
     natural = nearness * model.frame.size
@@ -89,7 +93,7 @@ def _allowance(model: Model, rows: Rows, z: Array, nearness: float) -> Array:
     # A size is only a guess. Terms that are clearly not zero show what is small for this row.
     shown = rows.magnitude(size * (size > 1e-4 * model.frame.size) * (np.arange(len(z)) > 0))
     guess = NATURAL * rows.magnitude(natural)
-    return RELATIVE * terms + np.where(shown > 0, np.clip(1e-6 * shown, 1e-5 * guess, guess), guess)
+    return relative * terms + np.where(shown > 0, np.clip(1e-6 * shown, 1e-5 * guess, guess), guess)
 
 
 def has_pole(model: Model, z: Array, share: float) -> bool:

@@ -84,7 +84,9 @@ def _candidates(relaxation: Relaxation, box: Box, root: Box, z: Array | None, er
                 np.isfinite(width[r[k]] + width[s[k]]) and box.lower[s[k]] > 0 and share[s[k]] > min(share[r[k]], 1.0)
             )
             slots += [s[k], r[k]] if prefer_s else [r[k]]
-    return slots
+    # Where no ratio cheats, it is the certificate that is weak: it pays for its errors over vast ranges.
+    spread = np.nan_to_num(box.upper[s] / box.lower[s], posinf=0.0)
+    return slots + ([s[spread.argmax()]] if spread.max(initial=0.0) > 1e3 else [])
 
 
 def _cut(lower: float, upper: float, value: float | None, size: float) -> float | None:
@@ -96,7 +98,7 @@ def _cut(lower: float, upper: float, value: float | None, size: float) -> float 
     reach = 10 * max(size, abs(value))
     if upper - lower > 100 * reach:  # a vast range is first cut down to one around the point
         cut = value + reach if upper - value > value - lower else value - reach
-        return cut if abs(cut) < _FARTHEST * size else None
+        return cut if abs(cut) < _FARTHEST * size or upper - lower < np.inf else None
     if upper - lower <= _NARROWEST * max(size, abs(value)):
         return None
     if lower >= 0 and upper > 100 * lower and value > 1e-6 * upper:  # orders of magnitude are halved, not lengths

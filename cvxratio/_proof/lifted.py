@@ -144,7 +144,7 @@ class LiftedSearch(Tree):
         ]
         implied = Box(*(np.concatenate([ends[side].ravel() for ends in ranges]) for side in (0, 1)))
         zero, conic = self._equalities.shape[0], self._cones.shape[0]
-        space = Space(np.arange(width), np.zeros(width), np.ones(width), width, 0)
+        space = Space(np.arange(width), np.zeros(width), np.ones(width), width)
         free = Box(np.full(width, -np.inf), np.full(width, np.inf))
         cones = (("soc", conic, np.full(conic // 3, 3)),)
         return Program(space, matrix, offset, zero, matrix.count - zero - conic, cones, free, self._cost, None, implied)

@@ -5,7 +5,7 @@ import numpy as np
 from .._convex.cones import denominator_sizes
 from .._convex.region import Region
 from .._model.intervals import Box
-from .._model.layers import Exp, Layer, Log, Max, Norm, Power, Squares
+from .._model.layers import Exp, Layer, Log, Max, Norm, Power, Squares, quotient_range
 from .._model.model import Model
 from .._model.rows import Array, Rows, find_parallel
 from .._model.sizes import usable
@@ -55,6 +55,13 @@ class Products:
         values = np.empty((len(a), 3))
         values[:, 0], values[:, 1], values[:, 2] = -self._sign * b, -self._sign * a, self._sign
         return values.ravel(), self._sign * a * b
+
+    def limit_denominators(self, box: Box) -> None:
+        """s = t / r, wherever those cannot be zero."""
+        for near, far, sign in ((box.lower, box.upper, 1.0), (box.upper, box.lower, -1.0)):
+            t, r = ((sign * near[slots], sign * far[slots]) for slots in (self.t, self.r))
+            known, (lower, upper) = (t[0] > 0) | (r[0] > 0), quotient_range(t, r)
+            box.restrict(self.s[known], (1 - 1e-14) * lower[known], (1 + 1e-14) * upper[known])
 
 
 class Chords:

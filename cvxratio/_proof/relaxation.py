@@ -68,9 +68,9 @@ class Relaxation:
         ).tidy()
         ties = self._definitions - Rows.of(self._defined)
         self._ties = Rows.stack([ties, -ties]).tidy()
-        self._outer_layers = [
-            layer for layer in tape.layers if model.after_nonconvex[layer.out].all() and not isinstance(layer, Ratio)
-        ]
+        atoms = [layer for layer in tape.layers if not isinstance(layer, Ratio)]
+        self._outer_layers = [layer for layer in atoms if model.after_nonconvex[layer.out].all()]
+        self._inner_layers = [layer for layer in atoms if layer not in self._outer_layers]
 
         self._planes = Rows.stack([part.terms for part in self._envelopes])
         handle = region.cone("nonneg", self._planes, np.zeros(0))
@@ -89,6 +89,9 @@ class Relaxation:
         imposed[np.concatenate([self.products.r, self.products.s, self.chords.defined])] = True
         imposed[: tape.inputs] = model.has_integers  # as a bound, a big-M row cannot leak
         self._imposed = imposed[space.columns]
+        self._natural = np.ones(len(space.columns))
+        natural = self.products.h.magnitude(model.frame.size) / self.size[self.products.s]
+        self._natural[self._column[self.products.s]] = np.maximum(natural, 1.0)
         self._program = self._base
 
     def whole_box(self) -> Box:
@@ -108,7 +111,8 @@ class Relaxation:
     def propagate(self, box: Box, cutoff: float, deep: bool) -> bool:
         """Shrink the box by interval arithmetic. Returns whether any of it is left.
 
-        `deep` also goes through the atoms, which pays only when the variables' own ranges have changed.
+        `deep` also goes through the atoms, which pays only when the ranges are vast or hold integers.
+        It is not true in a perspective's coordinates.
         """
         products = self.products
         box.upper[self.goal] = min(box.upper[self.goal], cutoff)
@@ -116,7 +120,10 @@ class Relaxation:
         for layer in reversed(self._outer_layers):
             box.pull(layer)
         if deep:
+            products.limit_denominators(box)
             box.tighten(self._ties)
+            for layer in reversed(self._inner_layers):
+                box.pull(layer)
             box.tighten(self.model.linear_rows)
             box.round_inward(self.model.tape.integer)
             if box.is_empty():
@@ -158,7 +165,17 @@ class Relaxation:
         )
         bounds.upper[self._column[self.goal]] = implied.upper[self._column[self.goal]]
         self._program = Program(
-            base.space, matrix, offset, base.zero, base.nonneg, base.cones, bounds, base.cost, None, implied
+            base.space,
+            matrix,
+            offset,
+            base.zero,
+            base.nonneg,
+            base.cones,
+            bounds,
+            base.cost,
+            None,
+            implied,
+            self._natural,
         )
 
     def minimise(self, slots: list[int], weights: list[float], rough: bool = True) -> Minimum:

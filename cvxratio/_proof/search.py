@@ -36,7 +36,7 @@ class Search(Tree):
         box, is_root = node.box, self.explored == 1
         if is_root and not self._find_ranges(box):
             return
-        last_gap = np.inf
+        last_gap, inherited = np.inf, node.bound
         for round_ in range(_MOST_ROUNDS):
             minimum = self._bound(node)
             z = minimum.z
@@ -57,7 +57,8 @@ class Search(Tree):
                 return
             last_gap = gap
         children = [Node(child, node.bound) for child in split(self.relaxation, box, self.root, z, errors)]
-        self.branch(node, children, failed=minimum.bound == -np.inf and not minimum.unbounded)
+        failed = minimum.bound == -np.inf and not minimum.unbounded and node.bound <= inherited
+        self.branch(node, children, failed)
 
     def _bound(self, node: Node) -> Minimum:
         box, goal = node.box, self.relaxation.goal
@@ -88,7 +89,7 @@ class Search(Tree):
         if not self._spans_boxes:
             slots = np.concatenate([old.products.r, old.products.s])
             reach = np.maximum(-box.lower[slots], box.upper[slots]) / old.size[slots]
-            self._spans_boxes = old.perspective is None and self.explored > 1 and 1e3 < reach.max(initial=0.0) < np.inf
+            self._spans_boxes = old.perspective is None and self.explored > 1 and bool(_is_vast(reach).any())
         if self._spans_boxes and not old.frame.fits(frame := box_frame(model.tape, box, model.frame)):
             self.relaxation = Relaxation(model, frame, self.monitor.solvers, None)
         return self.relaxation
@@ -129,7 +130,7 @@ class Search(Tree):
         """Variables with a generous bound. A certificate pays for its rounding errors over their whole range."""
         n = self.model.tape.inputs
         reach = np.abs(np.array([box.lower[:n], box.upper[:n]]) - self.relaxation.center[:n]) / self.relaxation.size[:n]
-        return ((reach > 1e3) & (reach < np.inf)).any(axis=0).nonzero()[0][:_MOST_VAST].tolist()
+        return np.flatnonzero(_is_vast(reach).any(axis=0))[:_MOST_VAST].tolist()
 
     def _look_around(self, z: Array, may_descend: bool) -> None:
         old = self.relaxation
@@ -137,3 +138,7 @@ class Search(Tree):
             frame = frame_for(self.model, self.monitor.best)
             if not old.frame.fits(frame) and may_divide(self.model, frame):
                 self.relaxation = Relaxation(self.model, frame, self.monitor.solvers, old.perspective)
+
+
+def _is_vast(reach: Array) -> Array:
+    return (reach > 1e3) & (reach < np.inf)

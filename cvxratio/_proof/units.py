@@ -23,7 +23,22 @@ def frame_for(model: Model, best: Point | None) -> Frame:
         nearer = judge(model, np.where(far, z * _PULLED_IN / reach, z))
         if abs(nearer.value - best.value) <= 0.05 * max(magnitude(model, z), 0.1 * model.typical):
             z = nearer.z
-    return point_frame(model.tape, model.frame, z)
+    return _with_visible_ratios(model, point_frame(model.tape, model.frame, z))
+
+
+def _with_visible_ratios(model: Model, frame: Frame) -> Frame:
+    """A ratio that is tiny here may be large elsewhere. If it has no limit, its slope must not pass for noise."""
+    ratios, box, z = model.ratios, model.box, frame.center
+    slots = ratios.slots
+    chosen = (ratios.convex & np.isinf(box.lower[slots])) | (ratios.concave & np.isinf(box.upper[slots]))
+    if len(endless := slots[chosen]):
+        matters = magnitude(model, z) / np.abs(model.tape.gradient(model.cost, z)[endless])
+        # A slope may vanish by chance, as a square's does. The data's own size then keeps the guess in check.
+        most = model.frame.size[endless] * np.where(ratios.convex & ratios.concave, 1.0, 1e4)[chosen]
+        frame.size[endless] = np.maximum(
+            frame.size[endless], np.where(matters < np.inf, np.minimum(1e-2 * matters, most), model.frame.size[endless])
+        )
+    return frame
 
 
 def may_divide(model: Model, frame: Frame) -> bool:

@@ -1,0 +1,180 @@
+"""Random models whose data span eight to twelve decades: python -m tests.fuzz.wide --count 100
+
+Seen from one optimum, the terms that make another are below the solvers' tolerances. Witnesses come from
+enumeration or from a grid of logarithms, in NumPy.
+"""
+
+import argparse
+import sys
+import warnings
+from collections import Counter
+from itertools import product
+
+import cvxpy as cp
+import numpy as np
+from joblib import Parallel, delayed
+
+from cvxratio import RatioProblem
+
+# How the variables are limited: by a bound near the data, by a huge round one, or not at all.
+LIMITS = ("tight", "generous", "none")
+
+
+def _decades(rng, low, high, shape=None):
+    return 10 ** rng.uniform(low, high, shape)
+
+
+def _below(x, top, limit):
+    return {"tight": [x <= top], "generous": [x <= 10.0 ** max(6, np.ceil(np.log10(top)) + 1)], "none": []}[limit]
+
+
+def _plane(low, top):
+    axis = np.r_[0.0, np.geomspace(low, top, 400)]
+    return np.stack(np.meshgrid(axis, axis), axis=-1).reshape(-1, 2)
+
+
+def _links(rng):
+    direct, cross, p = _decades(rng, -10, -5, 2), _decades(rng, -12, -5, 2), cp.Variable(2, nonneg=True)
+    rate = cp.sum(cp.log1p(cp.multiply(direct, p) / (cp.multiply(cross, p[::-1]) + 1e-13)))
+    grid = _plane(1e-10, 40)
+    return p, rate, grid, np.log1p(direct * grid / (cross * grid[:, ::-1] + 1e-13)).sum(axis=1)
+
+
+def least_power(rng, limit):
+    p, rate, grid, rates = _links(rng)
+    target = rng.uniform(0.4, 0.95) * rates.max()
+    problem = RatioProblem(cp.Minimize(cp.sum(p)), [rate >= target, *_below(p, 40, limit)])
+    return problem, grid[rates >= target].sum(axis=1).min()
+
+
+def priced_rate(rng, limit):
+    p, rate, grid, rates = _links(rng)
+    price = _decades(rng, -1, 2, 2)
+    return RatioProblem(cp.Maximize(rate - price @ p), _below(p, 40, limit)), (rates - grid @ price).max()
+
+
+def bandpass(rng, limit):
+    center, height, x = _decades(rng, 0, 10, 3), rng.uniform(1, 2, 3), cp.Variable(nonneg=True)
+    objective = cp.Maximize(cp.sum(cp.multiply(height * center, x) / (x**2 + center**2)))
+    at = np.r_[center, np.geomspace(0.1, 3e10, 2000)][:, None]
+    best = (height * center * at / (at**2 + center**2)).sum(axis=1).max()
+    return RatioProblem(objective, _below(x, 3e10, limit)), best
+
+
+def resonances(rng, limit):
+    center, width, height = rng.uniform(2.4e9, 2.5e9, 4), _decades(rng, 1.5, 6, 4), rng.uniform(1, 2, 4)
+    x = cp.Variable(nonneg=True)
+    objective = cp.Maximize(cp.sum(height * width**2 / ((x - center) ** 2 + width**2)))
+    best = (height * width**2 / ((center[:, None] - center) ** 2 + width**2)).sum(axis=1).max()
+    return RatioProblem(objective, _below(x, 6e9, limit)), best
+
+
+def saturations(rng, limit):
+    half, weight = np.sort(_decades(rng, -9, 3, 4)), rng.uniform(0.5, 1.5, 4) * [1, -1, 1, -1]
+    x, at = cp.Variable(nonneg=True), np.geomspace(1e-11, 3e4, 3000)[:, None]
+    problem = RatioProblem(cp.Maximize(weight @ (x / (x + half))), _below(x, 3e4, limit))
+    return problem, (at / (at + half) @ weight).max()
+
+
+def linear(rng, limit):
+    f, h, x = _decades(rng, -5, 5, (3, 3)), _decades(rng, -5, 5, (3, 3)), cp.Variable(2, nonneg=True)
+    grid = np.c_[_plane(1e-11, 3e4), np.ones(401**2)]
+    ratios = grid @ f.T / (grid @ h.T)
+    weight = rng.choice([-1, 1], 3) / ratios.max(axis=0)
+    objective = cp.Maximize(weight @ ((f[:, :2] @ x + f[:, 2]) / (h[:, :2] @ x + h[:, 2])))
+    return RatioProblem(objective, _below(x, 3e4, limit)), (ratios @ weight).max()
+
+
+def one_ratio(rng, limit):
+    f, h, x = _decades(rng, -6, 6, 3), _decades(rng, -6, 6, 4), cp.Variable(2, nonneg=True)
+    grid = _plane(1e-13, 3e4)
+    objective = cp.Maximize((f[:2] @ x + f[2]) / (h[:2] @ x + h[2] * cp.sum_squares(x) + h[3]))
+    best = ((grid @ f[:2] + f[2]) / (grid @ h[:2] + h[2] * (grid**2).sum(axis=1) + h[3])).max()
+    return RatioProblem(objective, _below(x, 3e4, limit)), best
+
+
+def _subsets(count, most):
+    subsets = np.array(list(product([0.0, 1.0], repeat=count)))
+    return subsets[subsets.sum(axis=1) <= most]
+
+
+def least_sinr(rng, limit):
+    direct, cross, p = _decades(rng, -12, -5, 2), _decades(rng, -14, -5, 2), cp.Variable(2, nonneg=True)
+    grid, objective = _plane(1e-10, 40), cp.min(cp.multiply(direct, p) / (cp.multiply(cross, p[::-1]) + 1e-13))
+    best = (direct * grid / (cross * grid[:, ::-1] + 1e-13)).min(axis=1).max()
+    return RatioProblem(cp.Maximize(objective), _below(p, 40, limit)), best
+
+
+def one_logit(rng, limit):
+    return logits(rng, limit, segments=1)
+
+
+def worst_logit(rng, _):
+    appeal, price, x = np.exp(rng.normal(0, 10, (2, 6))), rng.uniform(100, 900, 6), cp.Variable(6, boolean=True)
+    shelves = _subsets(6, 2)
+    best = (shelves @ (appeal * price).T / (1 + shelves @ appeal.T)).min(axis=1).max()
+    return RatioProblem(cp.Maximize(cp.min((appeal * price) @ x / (1 + appeal @ x))), [cp.sum(x) <= 2]), best
+
+
+def logits(rng, _, segments=2):
+    appeal, price, x = np.exp(rng.normal(0, 10, (segments, 6))), rng.uniform(100, 900, 6), cp.Variable(6, boolean=True)
+    shelves = _subsets(6, 2)
+    best = (shelves @ (appeal * price).T / (1 + shelves @ appeal.T)).sum(axis=1).max()
+    return RatioProblem(cp.Maximize(cp.sum((appeal * price) @ x / (1 + appeal @ x))), [cp.sum(x) <= 2]), best
+
+
+def sensors(rng, _):
+    information, x = _decades(rng, -3, 8, (3, 8)) * (rng.random((3, 8)) < 0.6), cp.Variable(8, boolean=True)
+    best = (1 / (1e-3 + _subsets(8, 2) @ information.T)).sum(axis=1).min()
+    return RatioProblem(cp.Minimize(cp.sum(1 / (1e-3 + information @ x))), [cp.sum(x) <= 2]), best
+
+
+FAMILIES = {
+    family.__name__: family
+    for family in (
+        least_power,
+        priced_rate,
+        bandpass,
+        resonances,
+        saturations,
+        linear,
+        one_ratio,
+        least_sinr,
+        one_logit,
+        worst_logit,
+        logits,
+        sensors,
+    )
+}
+
+
+def examine(family, seed):
+    """The status, or a fault in capitals. The seed also chooses the limit."""
+    problem, witness = FAMILIES[family](np.random.default_rng(seed), LIMITS[seed % 3])
+    with warnings.catch_warnings(action="ignore"):
+        problem.solve("global", max_nodes=300)
+    sign = 1 if isinstance(problem.objective, cp.Minimize) else -1
+    if problem.status in ("infeasible", "unbounded"):
+        return f"FALSE {problem.status.upper()}"
+    if problem.bound is not None and sign * (problem.bound - witness) > 1e-6 * abs(witness):
+        return "FALSE BOUND"
+    return problem.status
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--first", type=int, default=0, help="the first seed")
+    parser.add_argument("--count", type=int, default=60, help="the number of models in each family")
+    parser.add_argument("--jobs", type=int, default=1, help="the number of processes")
+    options = parser.parse_args()
+    seeds, faulty = range(options.first, options.first + options.count), 0
+    for family in FAMILIES:
+        outcomes = Parallel(options.jobs)(delayed(examine)(family, seed) for seed in seeds)
+        faults = [f"{seed} ({LIMITS[seed % 3]})" for seed, it in zip(seeds, outcomes, strict=True) if it.isupper()]
+        print(f"{family}: {dict(Counter(outcomes).most_common())}", *faults, flush=True)
+        faulty += len(faults)
+    return int(faulty > 0)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
