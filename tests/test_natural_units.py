@@ -87,15 +87,16 @@ def test_sum_rate_at_macro_cell_power(seed):
     assert_solves(problem, grid_max(rate, [(-15, 0)] * 3), "global")
 
 
+@pytest.mark.parametrize("least_weight", [0, 1e-6])
 @pytest.mark.parametrize("unit", range(4))
-def test_data_envelopment_in_ratio_form(unit):
+def test_data_envelopment_in_ratio_form(unit, least_weight):
     rng = np.random.default_rng(0)
     inputs, outputs = rng.uniform(0.5, 2, (15, 3)), rng.uniform(0.5, 2, (15, 2))
     one = [np.r_[0, 0, inputs[unit]]]
     optimum = -linprog(np.r_[-outputs[unit], 0, 0, 0], np.c_[outputs, -inputs], np.zeros(15), one, [1]).fun
     u, v = cp.Variable(2, nonneg=True), cp.Variable(3, nonneg=True)
     scores = (outputs * [4e4, 2e7]) @ u / ((inputs * [120, 3e6, 8000]) @ v)
-    assert_solves(RatioProblem(cp.Maximize(scores[unit]), [scores <= 1]), optimum)
+    assert_solves(RatioProblem(cp.Maximize(scores[unit]), [scores <= 1, u >= least_weight, v >= least_weight]), optimum)
 
 
 def test_sharpe_ratio_that_is_not_attained_keeps_its_budget():

@@ -10,7 +10,7 @@ from .rows import Array, Rows
 from .tape import Tape, arguments
 
 _ROUNDS = 8
-_ROUNDING = np.log(5e14)
+_ROUNDING, _GUARD = np.log(5e14), np.log(2e-4)
 
 
 @dataclass
@@ -135,6 +135,8 @@ def _variable_sizes(tape: Tape, box: Box) -> Array:
         found = left & voters[1:, inputs].any(axis=0)
         if attempt and not found.any():
             found = left & (voters[0, inputs] > 0)
+            if (tally[found] < _GUARD).all():  # one tiny floor under all variables says nothing of their proportions
+                found &= found.cumsum() == 1
         if attempt and not found.any() and generous.any():
             _vote(tape.inequalities.where(generous), known, votes[0], voters[0])
             tally, found = _tally(votes[:, inputs], voters[:, inputs]), left & (voters[0, inputs] > 0)
