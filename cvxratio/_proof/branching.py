@@ -50,8 +50,10 @@ def split(relaxation: Relaxation, box: Box, root: Box, z: Array | None, errors: 
             k = int(distance.argmax())
             return _halves(box, integer[k], np.floor(x[k]), np.ceil(x[k]))
         # A big-M row, or one with vast coefficients, is broken by a rounding that the solver does not see.
+        # And where all variables are yes or no, splitting them is sure to end, whatever the solver sees.
         free = box.lower[integer] < box.upper[integer]
-        if free.any() and 1 < judge(relaxation.model, z).excess < np.inf:
+        enumerable = relaxation.model.tape.integer[1:].all() and (box.upper - box.lower)[integer].max() == 1
+        if free.any() and (enumerable or 1 < judge(relaxation.model, z).excess < np.inf):
             k = int(np.where(free, distance, -1.0).argmax())
             cut = np.clip(np.floor(x[k]), box.lower[integer[k]], box.upper[integer[k]] - 1)
             return _halves(box, integer[k], cut, cut + 1)
