@@ -10,6 +10,7 @@ import numpy as np
 from cvxpy.problems.problem import SolverStats
 
 from . import _plain
+from ._advice import warning_for
 from ._blas import one_blas_thread
 from ._clock import Clock, Stop
 from ._convex.signs import Empty
@@ -179,7 +180,14 @@ class Driver:
                 variable.save_value(dual)
         monitor.table.say(f"\nStatus {status}, value {value}" + ("" if bound is None else f", bound {bound}"))
         self.outcome = Outcome(
-            status, value, bound, gap, monitor.history, self._stats(), monitor.trail, self._warning(status)
+            status,
+            value,
+            bound,
+            gap,
+            monitor.history,
+            self._stats(),
+            monitor.trail,
+            warning_for(status, monitor, self.reason),
         )
 
     def _stats(self) -> SolverStats:
@@ -188,21 +196,3 @@ class Driver:
         total = solvers.clock.elapsed()
         extra = {"solves": solvers.solves, "nodes": self.monitor.nodes, "solver_time": solvers.seconds}
         return SolverStats(name, total - self.setup_time, self.setup_time, self.monitor.iterations, extra)
-
-    def _warning(self, status: str) -> str | None:
-        kept = "No feasible point was found." if self.monitor.best is None else "The best feasible point is kept."
-        if status == USER_LIMIT:
-            return f"The solve stopped early, because {self.reason}. {kept}"
-        if status == STALLED:
-            advice = (
-                "Try safeguard=True."
-                if not self.options.safeguard
-                else "Try another start, starts=10, or method='global'."
-            )
-            return f"The solve stalled: no step made progress. {kept} {advice}"
-        if status == STATIONARY and self.options.method == "global":
-            return (
-                "The gap could not be closed within the solvers' accuracy; the bound is still true. Try a larger "
-                "gap_rel or gap_abs, bound the variables, and keep the denominators away from zero."
-            )
-        return None

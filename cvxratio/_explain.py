@@ -38,7 +38,10 @@ def _report(compiled: Compiled, checked: Checked) -> str:
     model, graph = checked.model, compiled.lowered.graph
     count = len(model.ratios.slots)
     sense = "Minimise" if compiled.lowered.sign > 0 else "Maximise"
-    lines = [f"{sense} over {_count(model.tape.inputs - 1, 'real variable')}, with {_count(count, 'ratio')}."]
+    integers = int(model.tape.integer.sum())
+    kinds = {"real variable": model.tape.inputs - 1 - integers, "integer variable": integers}
+    variables = " and ".join(_count(number, kind) for kind, number in kinds.items() if number) or "no variables"
+    lines = [f"{sense} over {variables}, with {_count(count, 'ratio')}."]
     groups, first = [], model.tape.inputs
     for node, entries in model.tape.nodes:
         if len(members := _between(model.ratios.slots, first, first + len(entries))):

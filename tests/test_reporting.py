@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from cvxratio import HistoryRow, RatioProblem
+from cvxratio import HistoryRow, RatioProblem, _driver
 
 from .models import LOCAL_METHODS, METHODS, branching_problem, linear_interior, paper_problem_1, solve_quietly
 
@@ -110,3 +110,17 @@ def test_problem_shows_itself():
     for text in (repr(problem), str(problem), problem._repr_html_()):
         assert re.search(r"optimal.*0\.5958.*0\.595", text)
         assert "gap" in text
+
+
+def test_explain_keeps_brackets_and_counts_integers():
+    x, n = cp.Variable(2, name="x", bounds=[0, 1]), cp.Variable(name="n", boolean=True)
+    text = RatioProblem(cp.Minimize((x + 1)[0] / (x + 2)[1] + n)).explain()
+    assert "2 real variables and 1 integer variable" in text
+    assert "(x + 1.0)[0] / (x + 2.0)[1]" in text
+
+
+def test_warning_does_not_speak_of_a_bound_that_is_not_there(monkeypatch):
+    monkeypatch.setattr(_driver, "prove", lambda *_: None)
+    with pytest.warns(UserWarning, match="no bound was found"):
+        (problem := paper_problem_1()).solve("global")
+    assert (problem.status, problem.bound) == ("stationary", None)

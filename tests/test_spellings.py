@@ -122,6 +122,12 @@ def test_singular_covariance(method, dtype):
     assert_solves(problem, 1 / risk, method, one_basin=True)
 
 
+def test_reciprocal_root_of_squares():
+    w = cp.Variable(4)
+    problem = RatioProblem(cp.Maximize(MEAN @ w * cp.quad_form(w, COV) ** -0.5), [cp.sum(w) == 1])
+    assert_solves(problem, np.sqrt(MEAN @ np.linalg.solve(COV, MEAN)))
+
+
 def test_root_of_squares_without_any_ratio():
     w = cp.Variable(4)
     problem = RatioProblem(cp.Minimize(cp.sqrt(cp.quad_form(w, COV))), [cp.sum(w) == 1])

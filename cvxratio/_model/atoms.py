@@ -13,7 +13,7 @@ from .borrowing import borrow_atom
 from .coefficients import dense
 from .factors import is_definite, sparse_root, split
 from .graph import Graph, Term
-from .layers import Abs, Exp, Log, Max, Norm, Power, QuadOverLin, Quadratic, RelEntr, Squares
+from .layers import Abs, Exp, Log, Max, Norm, QuadOverLin, Quadratic, RelEntr, Squares
 from .rows import Array, Rows
 from .text import refusal
 from .walk import kind_of
@@ -80,14 +80,7 @@ def _cummax(graph: Graph, node: Any, args: list[Term]) -> Rows:
 def _power(graph: Graph, node: Any, args: list[Term]) -> Rows:
     if isinstance(node.p, cp.Parameter):
         raise refusal(node, "has a Parameter as its exponent, so its curvature is unknown", "Use a number.")
-    p, rows = float(node.p.value), args[0].rows
-    if p in (0, 1):
-        return rows if p else Rows.fixed(np.ones(rows.count))
-    if p == 2:
-        return graph.add(Squares, node, rows)
-    if p == 0.5 and (norms := spellings.root_of_squares(graph, node, rows)) is not None:
-        return norms
-    return graph.add(Power, node, rows, key=p, data=p)
+    return spellings.power(graph, node, args[0].rows, float(node.p.value))
 
 
 def _quad_over_lin(graph: Graph, node: Any, args: list[Term]) -> Rows:

@@ -55,12 +55,16 @@ def product(graph: Graph, node: Any, args: list[Term]) -> Rows:
     )
 
 
-def root_of_squares(graph: Graph, node: Any, rows: Rows) -> Rows | None:
-    """The square root of a sum of squares is a norm."""
-    if (found := _roots(graph, node, rows)) is None:
-        return None
-    graph.rewrites.append((node, "the square root of a sum of squares, read as a norm"))
-    return graph.add(Norm, node, *found, rows.count)
+def power(graph: Graph, node: Any, rows: Rows, p: float) -> Rows:
+    """rows ** p. The square root of a sum of squares is a norm."""
+    if p in (0, 1):
+        return rows if p else Rows.fixed(np.ones(rows.count))
+    if p == 2:
+        return graph.add(Squares, node, rows)
+    if p == 0.5 and (found := _roots(graph, node, rows)) is not None:
+        graph.rewrites.append((node, "the square root of a sum of squares, read as a norm"))
+        return graph.add(Norm, node, *found, rows.count)
+    return graph.add(Power, node, rows, key=p, data=p)
 
 
 def difference_of_logs(graph: Graph, node: Any, rows: Rows) -> Rows:
@@ -132,9 +136,8 @@ def _reciprocal(graph: Graph, node: Any, rows: Rows) -> tuple[Rows, Rows] | None
             weights.append(base)
             divisors.append(made.second.take(entries))
         elif made.kind is Power and made.data < 0:
-            p = -made.data
             weights.append(Rows.fixed(np.ones(len(entries))))
-            divisors.append(base if p == 1 else graph.add(Squares if p == 2 else Power, node, base, key=p, data=p))
+            divisors.append(power(graph, node, base, -made.data))
         else:
             return None
         order.append(places)

@@ -3,9 +3,13 @@
 import re
 from typing import Any
 
+import cvxpy as cp
+
 from ..errors import DFPError
+from .walk import kind_of
 
 _LONGEST = 160
+_OPERATORS = ("AddExpression", "DivExpression", "MulExpression", "multiply", "NegExpression")
 # CVXPY prints its internal classes with all their settings; these bring the text closer to what was typed.
 _TIDYING = [
     (r"\s+", " "),
@@ -15,16 +19,27 @@ _TIDYING = [
     (r"\bSum\(", "sum("),
     (r", None, False\)", ")"),
     (r"quad_over_lin\(((?:[^()]|\([^()]*\))*), 1\.0\)", r"sum_squares(\1)"),
+    (r"Promote\(([-\w.]+), \([\d, ]*\)\)", r"\1"),
     (r"Promote\(((?:[^()]|\([^()]*\))*), \([\d, ]*\)\)", r"(\1)"),
     (r"\+ -", "- "),
 ]
 
 
 def show(expression: Any) -> str:
-    text = str(expression)
+    text = str(_bracketed(expression))
     for pattern, replacement in _TIDYING:
         text = re.sub(pattern, replacement, text)
     return text if len(text) <= _LONGEST else f"{text[: _LONGEST - 45]} ... {text[-40:]}"
+
+
+def _bracketed(node: Any) -> Any:
+    """CVXPY prints (x + 1)[0] as x + 1[0]. In this copy, a variable whose name has the brackets stands in."""
+    if not getattr(node, "args", None):
+        return node
+    args = [_bracketed(arg) for arg in node.args]
+    if kind_of(node) in ("index", "special_index") and kind_of(args[0]) in _OPERATORS and not node.is_constant():
+        args[0] = cp.Variable(args[0].shape, f"({args[0]})", complex=args[0].is_complex())
+    return node if all(new is old for new, old in zip(args, node.args, strict=True)) else node.copy(args)
 
 
 def refusal(term: Any, problem: str, advice: str) -> DFPError:
