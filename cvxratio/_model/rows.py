@@ -13,6 +13,7 @@ Array = NDArray[Any]
 
 # From this many terms on, SciPy's faster product repays the cost of building its matrix.
 _LARGE = 3000
+_FEW = 300  # the same, for a product with a matrix
 NO_INDEX: Array = np.zeros(0, dtype=np.int64)
 
 
@@ -164,6 +165,10 @@ class Rows:
         """The rows' values at z, or at each column of a matrix z."""
         if z.ndim == 1 and len(self.val) < _LARGE:
             return self.sum_terms(self.val * z[self.col])
+        if z.ndim == 2 and len(self.val) * z.shape[1] < _FEW:
+            total = np.zeros((self.count, z.shape[1]))
+            np.add.at(total, self.row, self.val[:, None] * z[self.col])
+            return total
         return self.matrix(len(z)) @ z
 
     def weighted_sum(self, weights: Array, width: int) -> Array:
