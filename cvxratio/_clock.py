@@ -3,6 +3,8 @@
 import math
 import time
 
+WOULD_OVERRUN = "the next step would have overrun time_limit"
+
 
 class Stop(Exception):
     """Ends a solve with the status "user_limit". The message says why."""
@@ -24,4 +26,4 @@ class Clock:
         if self.remaining() <= 0:
             raise Stop("time_limit was reached")
         if self.remaining() <= ahead:
-            raise Stop("the next step would have overrun time_limit")
+            raise Stop(WOULD_OVERRUN)

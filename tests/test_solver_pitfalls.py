@@ -10,6 +10,7 @@ import pytest
 import scs
 
 from cvxratio import RatioProblem
+from cvxratio._convex import clarabel_backend
 
 from .models import assert_solves, assert_sound, branching_problem, grid_min, paper_problem_1, solve_quietly
 
@@ -111,6 +112,16 @@ def test_time_limit_reaches_clarabel(monkeypatch):
     spy = SpiedClarabel(monkeypatch)
     paper_problem_1.check("MN", time_limit=1000)
     assert 0 < min(spy.time_limits) <= max(spy.time_limits) <= 1000
+
+
+def test_an_iteration_that_would_overrun_is_not_begun(monkeypatch):
+    monkeypatch.setattr(clarabel_backend, "_SECONDS_PER_WORK", 1000.0)
+    problem = paper_problem_1()
+    problem.variables()[0].value = [0.2, 0.2]
+    start = problem.objective.value
+    with pytest.warns(UserWarning, match="would have overrun"):
+        assert problem.solve(time_limit=1000) == pytest.approx(start)
+    assert problem.status == "user_limit"
 
 
 def test_time_limit_reaches_scs(monkeypatch):

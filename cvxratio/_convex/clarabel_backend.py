@@ -6,6 +6,7 @@ import clarabel
 import numpy as np
 import scipy.sparse as sp
 
+from .._clock import WOULD_OVERRUN, Stop
 from .._model.rows import Array
 from .certificate import shows_infeasible
 from .program import REMOTE, Answer, Program, Status, same_cones, same_pattern
@@ -33,6 +34,7 @@ DEFAULTS = {
 }
 ROUGH = {**DEFAULTS, "tol_gap_abs": 1e-6, "tol_gap_rel": 1e-6, "tol_feas": 2e-8}
 CAREFUL = {**DEFAULTS, "max_step_fraction": 0.9, "tol_gap_abs": 1e-8, "tol_gap_rel": 1e-8, "tol_feas": 1e-8}
+_SECONDS_PER_WORK = 6e-7
 
 
 def option_names() -> list[str]:
@@ -53,7 +55,7 @@ class Clarabel:
         try:
             if old is None or not self._update(old, program, seconds):
                 self._load(program)
-            solution = self._solver.solve()
+            solution = self._solve_within(seconds)
         except BaseException as error:
             if type(error).__name__ != "PanicException":  # how a failure inside Rust arrives
                 raise
@@ -67,6 +69,18 @@ class Clarabel:
         if unsure and shows_infeasible(program, ray := dual / np.abs(dual).max(initial=0.0)):
             return Answer(Status.INFEASIBLE, None, ray, work)
         return Answer(status, np.array(solution.x), dual, work)
+
+    def _solve_within(self, seconds: float) -> Any:
+        """Clarabel looks at the clock only between iterations, so where they are long it is told to stop sooner."""
+        margin = _SECONDS_PER_WORK * self._work_per_iteration - 0.5
+        if margin <= 0 or seconds == np.inf:
+            return self._solver.solve()
+        if seconds > margin:
+            self._settings.time_limit = seconds - margin
+            self._solver.update(settings=self._settings)
+            if str((solution := self._solver.solve()).status) != "MaxTime":
+                return solution
+        raise Stop(WOULD_OVERRUN)
 
     def _load(self, program: Program) -> None:
         n, matrix = len(program.cost), program.matrix
