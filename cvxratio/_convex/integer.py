@@ -14,23 +14,38 @@ INTEGRALITY = 1e-6
 _MOST_OWN_NODES = 5000  # depth first, a search along an endless range never comes back
 # HiGHS needs integers in units of 1. Where they are larger than this, its tolerances swallow their coefficients.
 _LARGEST_FOR_HIGHS, _BIGGEST_M = 1e4, 1e6
+_WIDEST = 1e6  # the span of a row's coefficients, or of a range, up to which HiGHS's bound is taken
 
 
 def solve_mixed_integer(session: Session, program: Program, integer: Array, nodes: int) -> Answer:
     """`integer` flags the tape's inputs. The search ends after `nodes` nodes with the best point so far."""
     whole = np.zeros(len(program.cost), dtype=bool)
     whole[: len(integer) - 1] = integer[1:]
+    if program.implied is not None:  # HiGHS loses digits to a generous bound
+        bounds, inputs = program.bounds.copy(), slice(0, len(integer) - 1)
+        bounds.restrict(inputs, program.implied.lower[inputs], program.implied.upper[inputs])
+        program = program if bounds.is_empty() else replace(program, bounds=bounds)
     if program.is_linear and program.space.size[whole].max() <= _LARGEST_FOR_HIGHS and not _has_big_m(program, whole):
         answer = _by_highs(session.solvers, program, whole, nodes)
+        if _spans_many_decades(program):  # HiGHS's point is still worth having, but not its word
+            answer = Answer(Status.FAILED) if answer.point is None else replace(answer, bound=-np.inf)
         if answer.status is not Status.FAILED:
             return answer
-    return _search(session, replace(program, implied=None), whole, min(nodes, _MOST_OWN_NODES))
+    return _search(session, program, whole, min(nodes, _MOST_OWN_NODES))
 
 
 def _has_big_m(program: Program, whole: Array) -> bool:
     matrix = program.matrix
     switches, others = (matrix.largest_term(np.abs(matrix.val) * kind[matrix.col]) for kind in (whole, ~whole))
     return bool(((others > 0) & (switches > _BIGGEST_M * others)).any())
+
+
+def _spans_many_decades(program: Program) -> bool:
+    terms = np.abs(program.matrix.val)
+    share = terms / program.matrix.largest_term(terms)[program.matrix.row]
+    ends = np.abs(np.r_[program.bounds.lower, program.bounds.upper])
+    tiny, vast = (share < 1 / _WIDEST) & (share > 1e-14), (ends > _WIDEST) & (ends < np.inf)
+    return bool(tiny.any() or vast.any())
 
 
 def _by_highs(solvers: Solvers, program: Program, whole: Array, nodes: int) -> Answer:
