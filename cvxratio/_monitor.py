@@ -48,9 +48,10 @@ class Monitor:
             assert model is not None and point is not None
             if absolute is None:
                 # Terms that cancel hide a small value behind their own rounding; so does an optimum of zero.
-                absolute = min(1e-3 * options.gap_rel, 1e-7) * magnitude(model, point.z)
-                if is_zero(model, point):
-                    absolute = max(absolute, 2 * resolution(model, point.z))
+                terms = magnitude(model, point.z)
+                absolute = min(1e-3 * options.gap_rel, 1e-7) * terms
+                if is_zero(model, point):  # the resolution rests on guessed sizes, so it is not trusted far
+                    absolute = max(absolute, min(2 * resolution(model, point.z), max(10 * terms, 1e-6)))
             self._tolerance = max(options.gap_rel * abs(point.value), absolute)
         return self._tolerance
 

@@ -7,7 +7,7 @@ import pytest
 from cvxratio import RatioProblem
 
 from .fuzz import wide
-from .models import assert_solves
+from .models import assert_solves, assert_sound
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -63,3 +63,66 @@ def test_assortment_with_extreme_utilities():
     )
     optimum = (shelves @ (appeal * price).T / (1 + shelves @ appeal.T)).sum(axis=1).max()
     assert_solves(RatioProblem(cp.Maximize(cp.sum((appeal * price) @ x / (1 + appeal @ x))), [cp.sum(x) == 2]), optimum)
+
+
+@pytest.mark.parametrize("method", ["MN", "auto"])
+@pytest.mark.parametrize("cash", [1e-4, 1e-5, 1e-6])
+def test_sharpe_ratio_with_almost_riskless_cash(cash, method):
+    risk, mean, w = np.array([cash, 0.1, 0.2, 0.15]), np.array([0.1 * cash, 0.05, 0.08, 0.04]), cp.Variable(4)
+    problem = RatioProblem(cp.Maximize(mean @ w / cp.norm(cp.multiply(risk, w))), [cp.sum(w) == 1, cp.abs(w) <= 1e6])
+    assert_solves(problem, np.linalg.norm(mean / risk), method, one_basin=True)
+
+
+def test_remote_random_start_is_no_sign_of_infeasibility():
+    gain, cost, grid = np.array([1.5, 120, 32]), np.array([0.049, 6.7, 0.61]), np.linspace(0, 5, 50001)[:, None]
+    p, on = cp.Variable(3, nonneg=True), cp.Variable(3, boolean=True)
+    objective = cp.Maximize(cp.sum(cp.log1p(cp.multiply(gain, p))) / (cp.sum(p) + cost @ on + 0.19))
+    optimum = (np.log1p(gain * grid) / (grid + cost + 0.19)).max()
+    assert_solves(RatioProblem(objective, [p <= 1e9 * on, cp.sum(on) <= 1]), optimum)
+
+
+def test_cover_on_which_highs_errs():
+    cost = np.array([33000, 0.027, 0.016, 2.5e6, 7400, 1.8, 330000, 4.3])
+    weight, x = np.array([16, 32, 3.6e6, 830000, 0.61, 0.61, 17, 0.0011]), cp.Variable(8, boolean=True)
+    assert_solves(RatioProblem(cp.Minimize(cost @ x), [weight @ x >= 292.3843705926]), 0.016)
+
+
+@pytest.mark.parametrize("method", ["MN", "auto"])
+def test_generous_bound_on_integers(method):
+    load, x = np.array([0.02, 0.475, 1000 / 1.2647]), cp.Variable(3, integer=True)
+    problem = RatioProblem(cp.Minimize(cp.max(load / x)), [x >= 1, cp.sum(x) <= 37, x <= 1e9])
+    assert_solves(problem, load[2] / 35, method, one_basin=True)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("cap", [1e6, 1e8])
+def test_matrix_on_the_edge_of_its_cone(cap):
+    """The denominator's terms cancel there, so a tiny negative eigenvalue would pay."""
+    U, X = np.array([[1, 1j], [1j, 1]]) / 2**0.5, cp.Variable((2, 2), hermitian=True)
+    f, h = (cp.real(cp.trace((U * values) @ U.conj().T @ X)) for values in ([130, 200], [39, 0.0016]))
+    problem = RatioProblem(cp.Maximize(f / (h + 0.002)), [X >> 0, cp.real(cp.trace(X)) <= cap])
+    assert problem.solve() == pytest.approx(200 / (0.0016 + 0.002 / cap), rel=2e-4)
+
+
+def _far_integers():
+    x, y = cp.Variable(integer=True), cp.Variable(bounds=[0, 2])
+    return RatioProblem(cp.Minimize((480 * cp.square(x - 970000.25) + 3) / (y + 1)), [cp.abs(x) <= 1e10]), 11
+
+
+def _useless_column():
+    x = cp.Variable(4, nonneg=True)
+    return RatioProblem(cp.Minimize([1.1e-5, 0.087, 86, 53] @ x), [[3300, 48000, 0.6, 1.3e-6] @ x >= 12000]), 4e-5
+
+
+def _size_from_a_generous_bound():
+    x, y = cp.Variable(bounds=[0, 1e9]), cp.Variable(bounds=[0.0029, 1e9])
+    objective = cp.Minimize(0.032 * (cp.square(y) + 0.00049) / x + 760 * x)
+    return RatioProblem(objective), 2 * np.sqrt(760 * 0.032 * (0.0029**2 + 0.00049))
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("make", [_far_integers, _useless_column, _size_from_a_generous_bound])
+def test_value_does_not_count_as_zero_because_a_size_is_vast(make):
+    problem, optimum = make()
+    problem.solve(max_iters=50, max_nodes=50)
+    assert_sound(problem, optimum)

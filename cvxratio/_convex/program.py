@@ -27,6 +27,11 @@ class Space:
         z[0], z[self.columns] = 1.0, self.center + self.size * d
         return z
 
+    def affine(self, row: Rows) -> tuple[Array, float]:
+        """One row in z, as normal @ d + constant."""
+        weights = row.weighted_sum(np.ones(1), self.width)
+        return weights[self.columns] * self.size, float(weights[0] + weights[self.columns] @ self.center)
+
     def scaled(self, box: Box) -> Box:
         """A box on z, as one on d. Slots beyond the box's length are free."""
         known = self.columns[: self.columns.searchsorted(len(box.lower))]
@@ -66,8 +71,11 @@ class Program:
     def value(self, d: Array) -> float:
         return float(self.cost @ d + (0.0 if self.hessian is None else d @ self.hessian.dot(d) / 2))
 
-    def homogenised(self, normal: Array, constant: float) -> "Program":
-        """The program in (d, 1) / (normal @ d + constant): Charnes and Cooper's change of variables."""
+    def homogenised(self, normal: Array, constant: float, floor: float = 0.0) -> "Program":
+        """The program in (d, 1) / (normal @ d + constant): Charnes and Cooper's change of variables.
+
+        The divisor is known to be at least `floor`.
+        """
         n, lower, upper = len(self.cost), self.bounds.lower, self.bounds.upper
         if self.implied is not None:  # signs cost little, and keep the certificate from leaning on tolerances
             lower, upper = np.fmax(lower, self.implied.lower), np.fmin(upper, self.implied.upper)
@@ -84,7 +92,8 @@ class Program:
         offset[0] = -1.0
         bounds = Box(np.append(np.full(n, -np.inf), 0.0), np.full(n + 1, np.inf))
         before = Box(np.append(lower, 1.0), np.append(upper, 1.0))
-        implied = Box(*quotient_range((before.lower, before.upper), before.range_of(unit.tidy())))
+        least, most = before.range_of(unit.tidy())
+        implied = Box(*quotient_range((before.lower, before.upper), (np.maximum(least, floor), most)))
         linear_rows, natural = (self.zero + 1, self.nonneg + edges.count), np.append(self.natural * np.ones(n), 1.0)
         return Program(
             self.space, matrix, offset, *linear_rows, self.cones, bounds, np.zeros(n + 1), None, implied, natural

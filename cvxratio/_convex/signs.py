@@ -87,11 +87,7 @@ class Signs:
         space, found = program.space, []
         for k in range(rows.count):
             row = rows.take(np.array([k]))
-            weights = row.weighted_sum(np.ones(1), space.width)
-            cost, constant = (
-                weights[space.columns] * space.size,
-                float(weights[0] + weights[space.columns] @ space.center),
-            )
+            cost, constant = space.affine(row)
             unit = float(np.abs(cost).max(initial=0.0)) or 1.0
             answer = self._session.solve(program.minimising(cost / unit))
             if answer.status is Status.INFEASIBLE:

@@ -70,10 +70,8 @@ class Starts:
         """Raise `Empty` if dividing through by a denominator leaves nothing: then it is zero at every point."""
         edges = self._denominators.take(np.arange(min(self._denominators.count, 20)))
         program = self._region.program(self.model.bounds, also=edges.col)
-        space = program.space
         for k, size in enumerate(usable(edges.magnitude(self._region.size))):
-            weights = edges.take(np.array([k])).weighted_sum(np.array([1 / size]), space.width)
-            divided = program.homogenised(weights[space.columns] * space.size, float(weights @ self._region.center))
+            divided = program.homogenised(*program.space.affine(edges.take(np.array([k])).times(1 / size)))
             if self._session.solve(divided).status is Status.INFEASIBLE:
                 raise Empty
 
@@ -104,7 +102,7 @@ class Starts:
         offsets = Rows.of(known).plus(-target[known]).times(1 / model.frame.size[known])
         region.linear(Rows.stack([Rows.of(distance) - offsets, Rows.of(distance) + offsets]))
         program = region.program(model.bounds, model.box)
-        point = self._solve(program.minimising(1.0 * np.isin(program.space.columns, distance)))
+        point = self._solve(program.minimising(1.0 * np.isin(program.space.columns, distance)))[1]
         if point is not None and (not point.admissible or self._is_near_pole(point)) and self._center is not None:
             n = model.tape.inputs
             point = judge(model, 0.9 * point.z[:n] + 0.1 * self._center.z[:n])
@@ -147,14 +145,17 @@ class Starts:
         program = region.program(self.model.bounds, self.model.box)
         cost = np.zeros(len(program.cost))
         cost[-len(margins) :] = np.r_[-1.0, np.full(edges.count, -0.01 / len(margins))]
-        if (point := self._solve(program.minimising(cost))) is None and not self.model.has_integers:
+        status, point = self._solve(program.minimising(cost))
+        if status is Status.INFEASIBLE:  # only here: the distance to a remote target may look like infeasibility
+            raise Empty
+        if point is None and not self.model.has_integers:
             raise cp.SolverError(
                 "No solver could find a feasible point, or prove that there is none. "
                 "Check for constraints that nearly contradict each other, and for data of extreme size."
             )
         return point
 
-    def _solve(self, program: Program) -> Point | None:
+    def _solve(self, program: Program) -> tuple[Status, Point | None]:
         def judged(d: Array) -> Point:
             return judge(self.model, program.space.point(d))
 
@@ -164,6 +165,4 @@ class Starts:
             answer = self._session.solve(
                 program, lambda a: a.bound == np.inf or (a.point is not None and judged(a.point).admissible)
             )
-        if answer.status is Status.INFEASIBLE:
-            raise Empty
-        return None if answer.point is None else judged(answer.point)
+        return answer.status, None if answer.point is None else judged(answer.point)

@@ -20,10 +20,11 @@ def escapes(model: Model, x: Point, y: Point, beyond: float = 1e3) -> bool:
     if (reach := _reach(model, y)) <= beyond or not y.feasible:
         return False
     move = np.where(_is_endless(model, y.z - x.z), y.z - x.z, 0.0)
+    decades = round(np.log10(max(reach, _reach(model, x))))
     # The variables that have settled would only spoil the direction.
     for direction in (np.where(np.abs(y.z) / model.frame.size > 1e-3 * reach, move, 0.0), move):
         length = model.reach(direction)
-        if length and _gains_without_end(model, y.z - direction, direction / length, round(np.log10(reach))):
+        if length and _gains_without_end(model, y.z - direction, direction / length, decades):
             return True
     return False
 
@@ -32,7 +33,7 @@ def _gains_without_end(model: Model, base: Array, unit_step: Array, decades: int
     values: list[float] = []
     for k in range(min(decades, 6), decades + _DECADES_BEYOND):
         point = judge(model, base + 10.0**k * unit_step)
-        if point.value == np.inf and k > 10:  # a denominator whose terms cancel has run out of digits
+        if point.value == np.inf and k > max(10, decades + 2):  # a denominator whose terms cancel is out of digits
             break
         values.append(point.value)
         if not point.feasible or (len(values) > 1 and not _undiminished(list(-np.diff(values)))):

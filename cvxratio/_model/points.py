@@ -74,7 +74,7 @@ def judge(model: Model, x: Array) -> Point:
             allowed = 1e-6 * rows.magnitude(np.maximum(size, model.frame.size)) + 1e-300
             excess = max(excess, (violation / allowed)[written].max(initial=0.0))
     for block in tape.memberships:
-        allowed = RELATIVE * size + NATURAL * nearness * model.frame.size
+        allowed = relative * size + NATURAL * nearness * model.frame.size
         excess = max(excess, _outside(block, z) / (block.rows.magnitude(allowed).max() + 1e-300))
     return Point(z, value, excess, np.concatenate([np.zeros(0), *shortfall]), float(max(excess, soft_excess)))
 
@@ -118,7 +118,8 @@ def magnitude(model: Model, z: Array) -> float:
 
 def resolution(model: Model, z: Array) -> float:
     """A change in the objective that solvers cannot see."""
-    blur, n = _blur(model, z), model.tape.inputs
+    near, n = _nearby(model, z, _RESOLVED), model.tape.inputs
+    blur = np.where(model.cost == 0, 0.0, np.abs(model.cost) * (near.upper - near.lower))
     # Beside ratios and atoms, a steep linear term is a penalty, and must not drown them.
     total = blur[n:].sum() if model.cost[n:].any() else blur.sum()
     return float(max(np.fmin(total, _RESOLVED * model.typical), 1e-14 * model.typical))
@@ -129,20 +130,21 @@ def is_zero(model: Model, point: Point) -> bool:
     if point.zero is None:
         point.zero = abs(point.value) <= _RESOLVED * model.typical and abs(point.value) <= resolution(model, point.z)
         if point.zero:
-            terms = np.abs(model.cost * point.z)[1:]
-            point.zero = terms[terms > 10 * _blur(model, point.z)[1:]].sum() <= 1e-13 * model.typical
+            near = _nearby(model, point.z, 20 * _RESOLVED)
+            lasting = np.maximum(near.lower, -near.upper) > 0
+            point.zero = np.abs(model.cost * point.z)[1:] @ lasting[1:] <= min(1e-13 * model.typical, 1e-9)
     return point.zero
 
 
-def _blur(model: Model, z: Array) -> Array:
-    """How much each term of the objective changes when the variables move by 1e-8 of their sizes."""
+def _nearby(model: Model, z: Array, share: float) -> Box:
+    """The range of each slot when the continuous variables move by this share of their sizes."""
     box, n = Box.everything(model.tape.width), model.tape.inputs
     value, size = np.abs(z[1:n]), model.frame.size[1:n]
     # A size is only a guess. A variable that is clearly not zero shows its own.
-    move = _RESOLVED * np.where(value > 1e-7 * size, np.clip(size, value, 10 * value), size)
+    move = share * np.where(value > 1e-7 * size, np.clip(size, value, 10 * value), size) * ~model.tape.integer[1:]
     box.restrict(slice(1, n), z[1:n] - move, z[1:n] + move)
     box.propagate(model.tape)
-    return np.where(model.cost == 0, 0.0, np.abs(model.cost) * (box.upper - box.lower))
+    return box
 
 
 def _outside(block: Block, z: Array) -> float:

@@ -3,7 +3,7 @@
 That covers a single ratio, a maximum of minimised ratios, rising functions of those, and their epigraphs.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -20,6 +20,14 @@ from .._monitor import Monitor
 from .units import frame_for, is_beyond_proof, may_divide
 
 _MOST_ROUNDS = 30
+_ZERO, _NEAR_ZERO = 1e-8, 1e-2  # of the denominators' size
+
+
+@dataclass
+class _Finding:
+    empty: bool
+    point: Array | None  # where the margin is largest
+    near_pole: Array | None = None  # where the denominators are least, if they are small there but not zero
 
 
 def may_have_convex_levels(model: Model) -> bool:
@@ -43,13 +51,17 @@ def prove_by_level(model: Model, monitor: Monitor, local: Local, nodes: int) -> 
             return
         if is_beyond_proof(model, frame := frame_for(model, monitor.best)):
             return
-        empty, z = _is_empty(model, session, limits, frame, nodes)
-        if empty:
+        found = _is_empty(model, session, limits, frame, nodes)
+        if found.empty:
             monitor.raise_bound(level)
             monitor.record("proof", monitor.best)
-        elif z is not None and (point := judge(model, z)).value < level and monitor.offer(point):
+            continue
+        if found.point is not None and (point := judge(model, found.point)).value < level and monitor.offer(point):
             local.improve(point)
-        else:
+            continue
+        if found.near_pole is not None and (point := judge(model, found.near_pole)).admissible:
+            local.improve(point)
+        if monitor.value >= level:
             shares.pop(0)
 
 
@@ -64,8 +76,8 @@ def _level_set(model: Model, level: float) -> Rows:
     return Rows.stack([below, soft.where(~eased).plus(at_limit)])
 
 
-def _is_empty(model: Model, session: Session, limits: Limits, frame: Frame, nodes: int) -> tuple[bool, Array | None]:
-    """Is the largest margin by which the rows can all hold negative? Also returns the point that attains it."""
+def _is_empty(model: Model, session: Session, limits: Limits, frame: Frame, nodes: int) -> _Finding:
+    """Is the largest margin by which the rows can all hold negative?"""
     feasible_set = FeasibleSet(model, frame)
     region, rows = feasible_set.region, limits.rows
     h = model.ratios.h.take(np.isin(model.ratios.slots, limits.cleared).nonzero()[0])
@@ -85,8 +97,30 @@ def _is_empty(model: Model, session: Session, limits: Limits, frame: Frame, node
         answer = session.solve(program)
     point = None if answer.point is None else space.point(answer.point)
     if answer.bound > 0 or model.has_integers or not h.count or not may_divide(model, frame):
-        return answer.bound > 0, point
+        return _Finding(answer.bound > 0, point)
     # At 0 / 0 every level holds with margin zero. Dividing through by the denominators removes such points.
-    weights = h.weighted_sum(1 / h.dot(frame.center) / h.count, space.width)
-    divided = program.homogenised(weights[space.columns] * space.size, float(weights @ region.center))
-    return session.solve(replace(divided, cost=np.append(program.cost, 0.0))).bound > 0, point
+    mean = h.times(1 / h.dot(frame.center) / h.count).moved(np.zeros(h.count, dtype=np.int64), 1)
+    floor, near_pole = _least(model, session, mean, frame)
+    if floor is None:
+        return _Finding(False, point, near_pole)
+    divided = program.homogenised(*space.affine(mean), floor)
+    return _Finding(session.solve(replace(divided, cost=np.append(program.cost, 0.0))).bound > 0, point, near_pole)
+
+
+def _least(model: Model, session: Session, mean: Rows, frame: Frame) -> tuple[float | None, Array | None]:
+    """A floor under the denominators' mean, which is 0 only if they vanish; and a point where they nearly do.
+
+    The risk of cash is tiny, but not zero. A better point there must not be taken for 0 / 0.
+    """
+    frame = min(frame, model.frame, key=lambda units: mean.magnitude(units.size)[0])
+    feasible_set = FeasibleSet(model, frame)
+    feasible_set.define(used_slots(model, mean, *feasible_set.rows, through_ratios=False))
+    program = feasible_set.region.program(model.bounds, model.box, also=mean.col)
+    (normal, constant), unit = program.space.affine(mean), min(float(mean.magnitude(frame.size)[0]), 1.0)
+    answer = session.solve(program.minimising(normal / unit))
+    if answer.point is None:
+        return None, None
+    lowest, floor = constant + normal @ answer.point, max(constant + unit * answer.bound, 0.0)
+    if lowest <= _ZERO * unit:
+        return floor, None
+    return floor or None, program.space.point(answer.point) if lowest < _NEAR_ZERO else None

@@ -93,6 +93,29 @@ def one_ratio(rng, limit):
     return RatioProblem(objective, _below(x, 3e4, limit)), best
 
 
+def _assets(rng):
+    """The first is almost riskless."""
+    risk = np.r_[_decades(rng, -7, -3), _decades(rng, -1.5, -0.3, 3)]
+    return risk, risk * np.r_[_decades(rng, -3, -0.5), _decades(rng, -1, 0, 3)]
+
+
+def sharpe(rng, limit):
+    (risk, mean), w = _assets(rng), cp.Variable(4)
+    objective = cp.Maximize(mean @ w / cp.norm(cp.multiply(risk, w)))
+    return RatioProblem(objective, [cp.sum(w) == 1, *_below(cp.abs(w), 2, limit)]), np.linalg.norm(mean / risk)
+
+
+def two_sharpes(rng, _):
+    (risk, mean), w = (
+        (np.array(part) for part in zip(_assets(rng), _assets(rng), strict=True)),
+        cp.Variable(3, nonneg=True),
+    )
+    risk, mean, grid = risk[:, :3], mean[:, :3], np.c_[np.ones(401**2), _plane(1e-9, 1e3)]
+    best = (grid @ mean.T / np.sqrt(grid**2 @ risk.T**2)).sum(axis=1).max()
+    objective = cp.Maximize(sum(m @ w / cp.norm(cp.multiply(s, w)) for m, s in zip(mean, risk, strict=True)))
+    return RatioProblem(objective, [cp.sum(w) == 1]), best
+
+
 def _subsets(count, most):
     subsets = np.array(list(product([0.0, 1.0], repeat=count)))
     return subsets[subsets.sum(axis=1) <= most]
@@ -123,6 +146,14 @@ def logits(rng, _, segments=2):
     return RatioProblem(cp.Maximize(cp.sum((appeal * price) @ x / (1 + appeal @ x))), [cp.sum(x) <= 2]), best
 
 
+def cover(rng, _):
+    cost, weight, x = _decades(rng, -3, 7, 8), _decades(rng, -3, 7, 8), cp.Variable(8, boolean=True)
+    demand, subsets = _decades(rng, -6, -0.1) * weight.sum(), _subsets(8, 8)
+    return RatioProblem(cp.Minimize(cost @ x), [weight @ x >= demand]), (subsets @ cost)[
+        subsets @ weight >= demand
+    ].min()
+
+
 def sensors(rng, _):
     information, x = _decades(rng, -3, 8, (3, 8)) * (rng.random((3, 8)) < 0.6), cp.Variable(8, boolean=True)
     best = (1 / (1e-3 + _subsets(8, 2) @ information.T)).sum(axis=1).min()
@@ -144,6 +175,9 @@ FAMILIES = {
         worst_logit,
         logits,
         sensors,
+        cover,
+        sharpe,
+        two_sharpes,
     )
 }
 
