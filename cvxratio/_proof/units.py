@@ -32,7 +32,7 @@ def _with_visible_ratios(model: Model, frame: Frame) -> Frame:
     slots = ratios.slots
     chosen = (ratios.convex & np.isinf(box.lower[slots])) | (ratios.concave & np.isinf(box.upper[slots]))
     if len(endless := slots[chosen]):
-        matters = magnitude(model, z) / np.abs(model.tape.gradient(model.cost, z)[endless])
+        matters = max(magnitude(model, z), 1e-3 * model.typical) / np.abs(model.tape.gradient(model.cost, z)[endless])
         # A slope may vanish by chance, as a square's does. The data's own size then keeps the guess in check.
         most = model.frame.size[endless] * np.where(ratios.convex & ratios.concave, 1.0, 1e4)[chosen]
         frame.size[endless] = np.maximum(
