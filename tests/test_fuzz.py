@@ -41,6 +41,7 @@ HARD = {
     "valley_on_the_way_back_from_infinity": 31013,
     "corner_at_zero_over_zero_is_no_pole": 31905,
     "objective_that_underflows_at_the_best_point": 43572,
+    "pole_between_points_of_two_programs": 53225,
 }
 PROVABLE = {"ray_from_a_failed_solve": 1395, "ray_with_exponential_cones": 1753, "limit_of_the_wrong_sign": 489}
 

@@ -92,7 +92,7 @@ class RatioSigns:
         if low.z is not None and (value := row.dot(tape.evaluate(low.z))[0]) < 0:
             problem = f"the denominator must be positive, but it is {value:.6g} at {self.describer.point(low.z, row)}"
             if high is not None and high.z is not None and (other := row.dot(tape.evaluate(high.z))[0]) > 0:
-                pole = (other * low.z - value * high.z) / (other - value)
+                pole = (other * low.z[: tape.inputs] - value * high.z[: tape.inputs]) / (other - value)
                 problem = (
                     f"the denominator changes sign on the feasible set: it is {value:.6g} at "
                     f"{self.describer.point(low.z, row)} and {other:.6g} at {self.describer.point(high.z, row)}"
