@@ -4,12 +4,12 @@ Every feasible point in the box, with each slot at its true value, lies in the r
 all that a bound needs.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._convex.feasible_set import FeasibleSet, used_slots
-from .._convex.program import Program, Status
+from .._convex.program import Status
 from .._convex.solver import Session, Solvers
 from .._model.intervals import Box
 from .._model.layers import Ratio, quotient_range
@@ -89,10 +89,10 @@ class Relaxation:
         imposed[np.concatenate([self.products.r, self.products.s, self.chords.defined])] = True
         imposed[: tape.inputs] = model.has_integers  # as a bound, a big-M row cannot leak
         self._imposed = imposed[space.columns]
-        self._natural = np.ones(len(space.columns))
-        natural = self.products.h.magnitude(model.frame.size) / self.size[self.products.s]
-        self._natural[self._column[self.products.s]] = np.maximum(natural, 1.0)
-        self._program = self._base
+        natural = np.ones(len(space.columns))
+        denominators = self.products.h.magnitude(model.frame.size) / self.size[self.products.s]
+        natural[self._column[self.products.s]] = np.maximum(denominators, 1.0)
+        self._program = self._base = replace(self._base, natural=natural)
 
     def whole_box(self) -> Box:
         model, box = self.model, Box.everything(len(self.size))
@@ -164,19 +164,7 @@ class Relaxation:
             np.where(self._imposed, implied.upper, base.bounds.upper),
         )
         bounds.upper[self._column[self.goal]] = implied.upper[self._column[self.goal]]
-        self._program = Program(
-            base.space,
-            matrix,
-            offset,
-            base.zero,
-            base.nonneg,
-            base.cones,
-            bounds,
-            base.cost,
-            None,
-            implied,
-            self._natural,
-        )
+        self._program = replace(base, matrix=matrix, offset=offset, bounds=bounds, implied=implied)
 
     def minimise(self, slots: list[int], weights: list[float], rough: bool = True) -> Minimum:
         """The minimum of weights @ z[slots]."""
