@@ -67,7 +67,8 @@ def borrow_atom(graph: Graph, node: Any, args: list[Term]) -> Rows:
         signature = ((tuple(n if k in axes else 1 for k, n in enumerate(shape)), signature[0][1]),)
     function = _function(node, varying, signature, rows.count // count, convex)
     plain = not opaque and len(varying) == len(args) and not node.parameters()
-    key = (type(node), signature, _settings(node), function.rising.tobytes(), function.falling.tobytes(), function.sign)
+    slopes = function.rising.tobytes(), function.falling.tobytes()
+    key: tuple[object, ...] = (type(node), signature, _settings(node), slopes, function.sign)
     group = np.arange(count).repeat(function.arity)
     return graph.add(Borrowed, node, rows, group, count, key=key if plain else id(node), data=function)
 

@@ -33,7 +33,7 @@ class Compiled:
         ends += [Rows.stack([block.rows for block in blocks]) for blocks in (lowered.inequalities, lowered.equalities)]
         ends += [block.rows for block in lowered.memberships]
 
-        layers: dict[Hashable, list[tuple[Node, Array]]] = {}
+        layers: dict[tuple[int, type, Hashable], list[tuple[Node, Array]]] = {}
         for node, entries in _in_use(graph.nodes, ends + graph.guards, graph.width):
             layers.setdefault((node.level, node.kind, node.key), []).append((node, entries))
         grouped = sorted(layers.values(), key=lambda members: members[0][0].level)

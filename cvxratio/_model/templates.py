@@ -69,7 +69,8 @@ class Template:
         rows = (
             Rows(matrix.shape[0], matrix.row.astype(np.int64), column[matrix.col], -matrix.data).plus(data["b"]).tidy()
         )
-        layout = [("zero", dims.zero, []), ("nonneg", dims.nonneg, []), ("soc", sum(dims.soc), dims.soc)]
+        layout: list[tuple[str, int, list[Any]]] = [("zero", dims.zero, []), ("nonneg", dims.nonneg, [])]
+        layout += [("soc", sum(dims.soc), dims.soc)]
         layout += [("psd", n * (n + 1) // 2, [n]) for n in dims.psd]
         layout += [("exp", 3 * dims.exp, [3] * dims.exp), ("pow", 3 * len(dims.p3d), dims.p3d)]
         cones, start = [], 0
