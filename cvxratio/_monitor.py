@@ -15,6 +15,8 @@ from ._options import Options
 from ._table import Table
 from .result import HistoryRow
 
+_USUAL_GAP_ABS = 1e-6  # what other solvers allow
+
 
 class Monitor:
     """Values are those of the minimised objective; only history rows are in the user's sense."""
@@ -44,14 +46,9 @@ class Monitor:
     def tolerance(self) -> float:
         """How far below the best value a bound may be, for a proof."""
         if self._tolerance is None:
-            model, point, options, absolute = self.model, self.best, self.options, self.options.gap_abs
+            model, point, options = self.model, self.best, self.options
             assert model is not None and point is not None
-            if absolute is None:
-                # Terms that cancel hide a small value behind their own rounding; so does an optimum of zero.
-                terms = magnitude(model, point.z)
-                absolute = min(1e-3 * options.gap_rel, 1e-7) * terms
-                if is_zero(model, point):  # the resolution rests on guessed sizes, so it is not trusted far
-                    absolute = max(absolute, min(2 * resolution(model, point.z), max(10 * terms, 1e-6)))
+            absolute = _default_gap_abs(model, point, options.gap_rel) if options.gap_abs is None else options.gap_abs
             self._tolerance = max(options.gap_rel * abs(point.value), absolute)
         return self._tolerance
 
@@ -100,6 +97,16 @@ class Monitor:
     def visit(self, point: Point | None) -> None:
         if point is not None and self.model is not None and self.model.tape.inputs <= 3:
             self.trail.append(self.model.tape.variables(point.z))
+
+
+def _default_gap_abs(model: Model, point: Point, gap_rel: float) -> float:
+    """Terms that cancel hide a small value behind their own rounding; so does an optimum of zero."""
+    terms = magnitude(model, point.z)
+    # Far out, terms may grow and cancel without end. That must not excuse a gap in the values nearer by.
+    gap = min(1e-3 * gap_rel, 1e-7) * min(terms, 10 * model.typical)
+    if is_zero(model, point):  # the resolution rests on guessed sizes, so it is not trusted far
+        return max(gap, min(2 * resolution(model, point.z), max(10 * terms, _USUAL_GAP_ABS)))
+    return gap if abs(point.value) <= gap else min(gap, _USUAL_GAP_ABS)
 
 
 def _is_true(answer: object) -> bool:

@@ -25,6 +25,9 @@ HARD = {
     "denominator_that_is_tiny_at_the_best_point": ("bandpass", 344),
     "ray_that_a_bound_stops": ("priced_rate", 14),
     "ratio_that_levels_off_late": ("linear", 311),
+    "ray_that_gains_on_the_feasibility_tolerance": ("break_even", 14),
+    "variable_that_must_follow_a_far_larger_one": ("break_even", 101),
+    "denominator_that_looks_constant": ("break_even", 230),
 }
 
 
@@ -38,6 +41,31 @@ def test_hard_model_is_proved(family, seed):
     assert wide.examine(family, seed) == "optimal"
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("unit", [1e-9, 1, 1e9])
+@pytest.mark.parametrize("start", [None, 1e8])
+def test_terms_that_cancel_far_out_do_not_widen_the_gap(start, unit):
+    """The objective is 10 at x = 0, and tends to 15."""
+    x = cp.Variable(bounds=[0, 1e9], value=start)
+    problem = RatioProblem(cp.Minimize(unit * (cp.square(x - 2) / (x + 1) - x + 6 + 14 * x / (x + 1))))
+    assert problem.solve("global", max_nodes=300) == pytest.approx(10 * unit, rel=1e-4, abs=0)
+
+
+def test_terms_that_cancel_far_out_do_not_excuse_a_way_back():
+    """The objective is 1 + 1 / (x + 1)."""
+    x = cp.Variable(nonneg=True)
+    problem = RatioProblem(cp.Minimize(cp.square(x) / (x + 1) - x + 2))
+    assert problem.solve("MN") == pytest.approx(1, abs=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_terms_that_cancel_far_out_do_not_pay_for_a_violation():
+    x, y = cp.Variable(2, nonneg=True)
+    weight, half = np.array([1.22, -1.04, 0.74]), np.array([1.8e6, 0.15, 6.4e8])
+    problem = RatioProblem(cp.Maximize(1.6 * (y - x) + weight @ (y / (y + half)) + 2), [y >= 1, y <= x])
+    assert problem.solve(max_nodes=300) <= 2 + weight.sum() + 1e-3
+
+
 def test_a_false_bound_is_caught(monkeypatch):
     def below_the_true_optimum(*arguments):
         problem, witness = wide.sensors(*arguments)
@@ -45,6 +73,12 @@ def test_a_false_bound_is_caught(monkeypatch):
 
     monkeypatch.setitem(wide.FAMILIES, "sensors", below_the_true_optimum)
     assert wide.examine("sensors", 0) == "FALSE BOUND"
+
+
+def test_a_false_optimal_is_caught(monkeypatch):
+    solve = RatioProblem.solve
+    monkeypatch.setattr(RatioProblem, "solve", lambda self, *a, **k: solve(self, *a, **k, gap_abs=1e9))
+    assert wide.examine("saturations", 3) == "FALSE OPTIMAL"
 
 
 @pytest.mark.parametrize("method", ["auto", "global"])

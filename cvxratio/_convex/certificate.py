@@ -12,7 +12,7 @@ from .program import Program
 
 # Along an endless range the reduced cost must be this small, and is charged over this many sizes.
 _NOISE, _DUAL_TOLERANCE, _REACH = 3e-8, 1e-6, 30.0
-_BINDING = 1e-4
+_BINDING, _TINY = 1e-4, 1e-2
 _EMPTY_WITHIN = 1e9  # sizes, along an endless range
 _ROUNDING = 1e-13
 
@@ -26,9 +26,9 @@ def dual_bound(program: Program, point: Array, dual: Array) -> tuple[float, Arra
         gradient, value = gradient + bend, value - float(point @ bend) / 2
     reduced = gradient - program.matrix.weighted_sum(dual, len(gradient))
     ends = _cheapest_ends(program, reduced)
-    scale = np.maximum(np.abs(point), program.natural)
     far = np.isinf(ends)
     if far.any():
+        scale = np.maximum(np.abs(point), _likely_reach(program, gradient))
         # A point that is itself far out must be as nearly optimal in its own, larger units.
         stretch = np.maximum(scale / (_REACH * max(1.0, abs(value))), 1.0)
         far &= np.abs(reduced) * stretch <= _noise(program, gradient, dual)
@@ -51,6 +51,13 @@ def shows_infeasible(program: Program, ray: Array) -> bool:
     ends = np.where(far, np.sign(ends) * _EMPTY_WITHIN * np.maximum(start, program.natural), ends)
     terms = np.concatenate([reduced * ends, -program.offset * ray])
     return bool(terms.sum() > 1e-11 * (np.abs(terms).sum() + np.abs(ray).sum()))
+
+
+def _likely_reach(program: Program, gradient: Array) -> Array:
+    """How large each d may well be. One whose coefficients are all tiny was given too small a size."""
+    matrix = program.matrix
+    weight = np.abs(gradient) + np.bincount(matrix.col, np.abs(matrix.val), len(gradient))
+    return np.maximum(program.natural, program.horizon / np.where((weight > 0) & (weight < _TINY), weight, 1.0))
 
 
 def _noise(program: Program, gradient: Array, dual: Array) -> Array:

@@ -30,7 +30,7 @@ class FeasibleSet:
     """The convex constraints. The atoms in their `rows` are free until `define` is called."""
 
     def __init__(self, model: Model, frame: Frame) -> None:
-        self.model, self.region = model, Region(model.tape, frame)
+        self.model, self.region = model, Region(model.tape, frame, model.horizon(frame))
         self.placed = []
         self.rows = []
         for limits, soft, equal in zip((model.inequalities, model.equalities), model.soft, (False, True), strict=True):

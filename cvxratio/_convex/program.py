@@ -60,6 +60,7 @@ class Program:
     hessian: Rows | None = None
     implied: Box | None = None  # tighter than `bounds`, and true of every point of interest; not imposed
     natural: Array | float = 1.0  # how large each d may well be, where the data suggest more than 1
+    horizon: float = 1.0  # the same for all of d at once: how far away the model changes its shape
 
     @property
     def is_linear(self) -> bool:
@@ -94,10 +95,11 @@ class Program:
         before = Box(np.append(lower, 1.0), np.append(upper, 1.0))
         least, most = before.range_of(unit.tidy())
         implied = Box(*quotient_range((before.lower, before.upper), (np.maximum(least, floor), most)))
-        linear_rows, natural = (self.zero + 1, self.nonneg + edges.count), np.append(self.natural * np.ones(n), 1.0)
+        natural = np.append(self.natural * np.ones(n), 1.0)
         return Program(
-            self.space, matrix, offset, *linear_rows, self.cones, bounds, np.zeros(n + 1), None, implied, natural
-        )
+            self.space, matrix, offset, self.zero + 1, self.nonneg + edges.count, self.cones, bounds, np.zeros(n + 1),
+            None, implied, natural, self.horizon,
+        )  # fmt: skip
 
 
 def same_pattern(first: Rows | None, second: Rows | None) -> bool:

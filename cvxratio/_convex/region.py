@@ -17,8 +17,8 @@ _NO_SHAPE = np.zeros(0)
 class Region:
     """Cone rows are given in units of one; linear rows are normalised here."""
 
-    def __init__(self, tape: Tape, frame: Frame) -> None:
-        self.tape, self.frame = tape, frame
+    def __init__(self, tape: Tape, frame: Frame, horizon: float = 1.0) -> None:
+        self.tape, self.frame, self._horizon = tape, frame, horizon
         self.center, self.size = frame.center, frame.size
         self.parts: list[Cone] = []
         self._scales: list[Array | float] = []
@@ -101,7 +101,9 @@ class Region:
         )
         known = None if implied is None else space.scaled(implied)
         offset, cost = rows.dot(center), np.zeros(len(columns))
-        return Program(space, matrix, offset, zero, nonneg, cones, space.scaled(bounds), cost, implied=known)
+        return Program(
+            space, matrix, offset, zero, nonneg, cones, space.scaled(bounds), cost, implied=known, horizon=self._horizon
+        )
 
     def first_row(self, handle: int) -> int:
         order = self._order()

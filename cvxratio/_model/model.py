@@ -12,6 +12,8 @@ from .rows import Array, Rows
 from .sizes import Frame
 from .tape import Tape
 
+_OUT_OF_SIGHT = 1e2  # sizes
+
 
 @dataclass
 class Ratios:
@@ -53,6 +55,14 @@ class Model:
         """The size of each input near z."""
         n = self.tape.inputs
         return np.maximum(np.abs(z[:n]), self.frame.size[:n])
+
+    def horizon(self, frame: Frame) -> float:
+        """How many sizes away a denominator that looks constant begins to grow, if it can grow without end."""
+        if not (endless := self.ratios.h_range.upper == np.inf).any():
+            return 1.0
+        h = self.ratios.h
+        distance = np.abs(h.constants()) / h.linear_part().magnitude(frame.size)
+        return float(distance.max(initial=1.0, where=endless & (distance > _OUT_OF_SIGHT) & (distance < np.inf)))
 
     @cached_property
     def exact(self) -> Array:

@@ -14,6 +14,8 @@ from .templates import Cone
 RELATIVE, NATURAL = 5e-8, 3e-9
 # A denominator below this share of its terms is zero but for rounding.
 POLE = 1e-11
+# An objective of which less than this share is left by cancelling terms has no value that can be trusted.
+OUT_OF_DIGITS = 1e-10
 _RESOLVED = 1e-8
 
 
@@ -42,7 +44,7 @@ def judge(model: Model, x: Array) -> Point:
     x = np.minimum(np.maximum(x[:n], model.bounds.lower[:n]), model.bounds.upper[:n])
     z = tape.evaluate(np.where(tape.integer, np.round(x) + 0.0, x) if model.has_integers else x)
     value = float(model.cost @ z)
-    if not np.isfinite(z).all() or not np.isfinite(value):
+    if not np.isfinite(z).all() or not np.isfinite(value) or (left := uncancelled(model, z)) < OUT_OF_DIGITS:
         return Point(z, np.inf, np.inf, np.zeros(0), np.inf)
     size, h = np.abs(z), model.ratios.h
     denominators = h.dot(z)
@@ -51,8 +53,8 @@ def judge(model: Model, x: Array) -> Point:
     suspect = nearness < 0.1 or (size[:n] > 1e8 * model.frame.size[:n]).any()
     if (denominators <= POLE * h.magnitude(size)).any() or (suspect and has_pole(model, z, POLE)):
         return Point(z, np.inf, np.inf, np.zeros(0), np.inf)
-    # Where a denominator's terms cancel, a violation that is small beside them still changes the ratio.
-    relative = min(RELATIVE, max(1e-4 * (denominators / h.magnitude(size)).min(initial=1.0), 1e-14))
+    # Where the terms of a denominator or of the objective cancel, a violation that is small beside them still pays.
+    relative = min(RELATIVE, max(1e-4 * (denominators / h.magnitude(size)).min(initial=1.0), 1e-14), 1e-5 * left)
     excess, soft_excess, shortfall = 0.0, 0.0, []
     for limits, soft, equal in zip((model.inequalities, model.equalities), model.soft, (False, True), strict=True):
         if limits.rows.count:
@@ -114,6 +116,14 @@ def magnitude(model: Model, z: Array) -> float:
     slack = np.minimum(x - bounds.lower[1:n], bounds.upper[1:n] - x)
     exact = model.tape.integer[1:] | (slack <= 1e-7 * np.abs(x))
     return float(terms[n:].sum() + linear[~exact].sum()) or float(linear.sum())
+
+
+def uncancelled(model: Model, z: Array) -> float:
+    """The share of the objective's terms that is left in its value, or in its natural size. 1 stands for "plenty"."""
+    left = max(abs(float(model.cost @ z)), 0.1 * model.typical)
+    if np.abs(model.cost) @ np.abs(z) < 100 * left:
+        return 1.0
+    return left / max(magnitude(model, z), left)
 
 
 def resolution(model: Model, z: Array) -> float:

@@ -76,6 +76,35 @@ def saturations(rng, limit):
     return problem, (at / (at + half) @ weight).max()
 
 
+def asymptote(rng, limit):
+    """Far out, the first two terms grow and cancel."""
+    (pole, half), unit, x = _decades(rng, -2, [2, 8]), _decades(rng, -6, 6), cp.Variable(nonneg=True)
+    center, weight, at = pole * rng.uniform(0, 3), pole * rng.uniform(-5, 25), np.r_[0, np.geomspace(1e-4, 1e9, 3000)]
+    objective = cp.square(x - center) / (x + pole) - x + weight * x / (x + half)
+    values = (center**2 - (2 * center + pole) * at) / (at + pole) + weight * at / (at + half)
+    x.value = rng.choice([None, 1e9])
+    return RatioProblem(cp.Minimize(unit * objective), _below(x, 1e9, limit)), unit * values.min()
+
+
+def ridge(rng, limit):
+    """The first three terms are (x - y)**2 / y, which is zero along a ray."""
+    half, weight = _decades(rng, -1, 9, 3), rng.uniform(0.5, 1.5, 3) * [1, -1, 1]
+    x, y, at = cp.Variable(nonneg=True), cp.Variable(), np.geomspace(1, 1e9, 3000)
+    objective = cp.square(x) / y - 2 * x + y + weight @ (y / (y + half)) + 2
+    x.value = y.value = rng.choice([None, 1e9])
+    best = (at[:, None] / (at[:, None] + half) @ weight).min() + 2
+    return RatioProblem(cp.Minimize(objective), [y >= 1, *_below(y, 1e9, limit)]), best
+
+
+def break_even(rng, limit):
+    """Along x = y the linear terms cancel, and only saturating ones are left."""
+    half, weight, price = _decades(rng, -1, 9, 3), rng.uniform(0.5, 1.5, 3) * [1, -1, 1], _decades(rng, -1, 1)
+    (x, y), at = cp.Variable(2, nonneg=True), np.geomspace(1, 1e9, 3000)[:, None]
+    objective = cp.Maximize(price * (y - x) + weight @ (y / (y + half)) + 2)
+    best = (at / (at + half) @ weight).max() + 2
+    return RatioProblem(objective, [y >= 1, y <= x, *_below(y, 1e9, limit)]), best
+
+
 def linear(rng, limit):
     f, h, x = _decades(rng, -5, 5, (3, 3)), _decades(rng, -5, 5, (3, 3)), cp.Variable(2, nonneg=True)
     grid = np.c_[_plane(1e-11, 3e4), np.ones(401**2)]
@@ -168,6 +197,9 @@ FAMILIES = {
         bandpass,
         resonances,
         saturations,
+        asymptote,
+        ridge,
+        break_even,
         linear,
         one_ratio,
         least_sinr,
@@ -192,6 +224,8 @@ def examine(family, seed):
         return f"FALSE {problem.status.upper()}"
     if problem.bound is not None and sign * (problem.bound - witness) > 1e-6 * abs(witness):
         return "FALSE BOUND"
+    if problem.status == "optimal" and sign * (problem.value - witness) > 1.01e-4 * abs(problem.value):
+        return "FALSE OPTIMAL"
     return problem.status
 
 
@@ -200,9 +234,10 @@ def main():
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--count", type=int, default=60, help="the number of models in each family")
     parser.add_argument("--jobs", type=int, default=1, help="the number of processes")
+    parser.add_argument("--families", nargs="+", choices=FAMILIES, default=list(FAMILIES))
     options = parser.parse_args()
     seeds, faulty = range(options.first, options.first + options.count), 0
-    for family in FAMILIES:
+    for family in options.families:
         outcomes = Parallel(options.jobs)(delayed(examine)(family, seed) for seed in seeds)
         faults = [f"{seed} ({LIMITS[seed % 3]})" for seed, it in zip(seeds, outcomes, strict=True) if it.isupper()]
         print(f"{family}: {dict(Counter(outcomes).most_common())}", *faults, flush=True)
