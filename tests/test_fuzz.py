@@ -42,6 +42,10 @@ HARD = {
     "corner_at_zero_over_zero_is_no_pole": 31905,
     "objective_that_underflows_at_the_best_point": 43572,
     "pole_between_points_of_two_programs": 53225,
+    "terms_that_cancel_on_the_way_to_infinity": 54481,
+    "objective_that_outruns_the_penalty": 54448,
+    "integers_that_outrun_the_penalty": 53668,
+    "equality_at_zero_over_zero": 52008,
 }
 PROVABLE = {"ray_from_a_failed_solve": 1395, "ray_with_exponential_cones": 1753, "limit_of_the_wrong_sign": 489}
 

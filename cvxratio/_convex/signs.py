@@ -97,7 +97,8 @@ class Signs:
             elif answer.point is None:
                 raise cp.SolverError(
                     "No solver could find the sign of a ratio on the feasible set. State it as a constraint, such as "
-                    "denominator >= 0, and check that the constraints are not nearly contradictory."
+                    "denominator >= 0, and check for constraints that nearly contradict each other, and for terms of "
+                    "extreme size, such as exp(300)."
                 )
             else:
                 negative = constant + cost @ answer.point < -_ZERO * min(

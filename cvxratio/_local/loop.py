@@ -7,7 +7,7 @@ import numpy as np
 from .._convex.subproblem import Solution, Subproblem
 from .._model.model import Model
 from .._model.points import Point, judge, magnitude
-from .._model.rows import Array
+from .._model.rows import Array, Rows
 from .._monitor import Monitor
 from ..result import STALLED, STATIONARY, UNBOUNDED, USER_LIMIT
 from .integer import continuous_steps, integer_steps
@@ -21,6 +21,7 @@ from .unbounded import escapes, remote_points
 
 _MAX_ITERS, _QUIET_ITERS = 500, 25
 _REMOTE = 1e6  # sizes
+_RUNAWAY_STEPS = 2
 _EXTRA_STARTS = 4  # tried when nonconvex constraints defeat the first
 
 
@@ -28,7 +29,7 @@ class Local:
     def __init__(self, model: Model, monitor: Monitor) -> None:
         self.model, self.monitor, self.options = model, monitor, monitor.options
         self.subproblem = Subproblem(model, monitor.solvers)
-        self.is_unbounded = False
+        self.is_unbounded = self._ran_away = False
         self._verdict: tuple[Point | None, str] = None, STALLED
         self._user_start: Point | None = None
         self._anchor: Point | None = None  # the first start
@@ -50,7 +51,9 @@ class Local:
         usable = user is not None and (user.admissible or (as_printed and user.value < np.inf))
         first = start = self._anchor = user if usable else starts.near(given)
         for attempt in range(options.starts + _EXTRA_STARTS):
-            if self.is_unbounded or monitor.proved or (attempt >= options.starts and monitor.best is not None):
+            # After a runaway, each mixed-integer solve would search an endless range.
+            enough = monitor.best is not None or (self._ran_away and self.model.has_integers)
+            if self.is_unbounded or monitor.proved or (attempt >= options.starts and enough):
                 break
             if attempt:
                 start, starts.solution = starts.random(), None
@@ -151,8 +154,12 @@ class Local:
         """With `keep_last`, the point where the method converges stands even if it passed a better one."""
         monitor, before = self.monitor, self._verdict
         limit = max_iters or self.options.max_iters or _MAX_ITERS
+        outside = 0
         for count, step in enumerate(steps, 1):
             point, status = step.point, step.status or (USER_LIMIT if count >= limit else None)
+            outside = outside + 1 if self._outruns_penalty(point) else 0
+            if outside >= _RUNAWAY_STEPS and not status:
+                status, self._ran_away = STALLED, True
             monitor.offer(point)
             if status == STATIONARY and point.feasible and (keep_last or self._stands_for_best(point)):
                 would_undo = monitor.proved and point.value - monitor.bound > 0.999 * monitor.tolerance
@@ -170,6 +177,14 @@ class Local:
                 monitor.record(step.phase, point, step.residual, step.length)
             if status:
                 return
+
+    def _outruns_penalty(self, point: Point) -> bool:
+        """A ratio's violation may level off while the objective falls without end. Then no penalty is high enough."""
+        if point.feasible or not point.admissible or self.model.reach(point.z) < _REMOTE:
+            return False
+        if point.value > min(self.monitor.value, 0.0) - 1e3 * self.model.typical:
+            return False
+        return bool((point.shortfall > 1e-3 * Rows.stack(self.subproblem.soft).magnitude(np.abs(point.z))).any())
 
     def _stands_for_best(self, point: Point) -> bool:
         """A point next to the converged one may beat it by a hair, by leaning on the feasibility tolerance."""

@@ -73,7 +73,7 @@ def judge(model: Model, x: Array) -> Point:
             limits = model.equalities if equal else model.inequalities
             written = limits.origin[(limits.cleared > 0) & (limits.origin >= 0)]
             violation = np.abs(rows.dot(z)) if equal else -rows.dot(z)
-            allowed = 1e-6 * rows.magnitude(np.maximum(size, model.frame.size)) + 1e-300
+            allowed = 2e-7 * rows.magnitude(np.maximum(size, model.frame.size)) + 1e-300
             excess = max(excess, (violation / allowed)[written].max(initial=0.0))
     for block in tape.memberships:
         allowed = relative * size + NATURAL * nearness * model.frame.size
