@@ -10,6 +10,7 @@ from ._convex.feasible_set import Duals
 from ._convex.solver import Solvers
 from ._model.model import Model
 from ._model.points import Point, is_zero, magnitude, resolution
+from ._model.repair import settled
 from ._model.rows import Array
 from ._options import Options
 from ._table import Table
@@ -54,6 +55,8 @@ class Monitor:
 
     def offer(self, point: Point) -> bool:
         """Keep a feasible point if it is the best so far."""
+        if self.model is not None and point.value < self.value:
+            point = settled(self.model, point)
         better = point.feasible and point.value < self.value
         if better:
             self.keep(point)

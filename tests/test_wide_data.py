@@ -58,12 +58,26 @@ def test_terms_that_cancel_far_out_do_not_excuse_a_way_back():
     assert problem.solve("MN") == pytest.approx(1, abs=1e-3)
 
 
+MARGINS = {
+    "plain": lambda loss: 2 - loss,
+    "numerator": lambda loss: (2 - loss) / (cp.Variable(bounds=[0, 1]) + 1),
+    "capped": lambda loss: cp.minimum(2 - loss, 100),
+    "logarithm": lambda loss: cp.log(np.e**2 - loss),
+    "denominator": lambda loss: 2 / (1 + loss),
+}
+
+
 @pytest.mark.filterwarnings("ignore::UserWarning")
-def test_terms_that_cancel_far_out_do_not_pay_for_a_violation():
-    x, y = cp.Variable(2, nonneg=True)
-    weight, half = np.array([1.22, -1.04, 0.74]), np.array([1.8e6, 0.15, 6.4e8])
-    problem = RatioProblem(cp.Maximize(1.6 * (y - x) + weight @ (y / (y + half)) + 2), [y >= 1, y <= x])
-    assert problem.solve(max_nodes=300) <= 2 + weight.sum() + 1e-3
+@pytest.mark.parametrize("seed", [2, 3, 4, 5, 10, 14])
+@pytest.mark.parametrize("margin", MARGINS)
+def test_terms_that_cancel_far_out_do_not_pay_for_a_violation(margin, seed):
+    """Each margin is 2 at best, where x = y. At 1e9, y <= x is allowed to be off by 50."""
+    rng, x, y = np.random.default_rng(seed), cp.Variable(nonneg=True), cp.Variable(nonneg=True)
+    half, weight, price = 10 ** rng.uniform(-1, 9, 3), rng.uniform(0.5, 1.5, 3) * [1, -1, 1], 10 ** rng.uniform(-1, 1)
+    objective = cp.Maximize(MARGINS[margin](price * (x - y)) + weight @ (y / (y + half)))
+    problem = RatioProblem(objective, [y >= 1, y <= x, y <= [1e9, 1e10, np.inf][seed % 3]])
+    assert problem.solve("global", max_nodes=100) < np.inf
+    assert problem.value <= 2 + weight @ (y.value / (y.value + half)) + 1e-3
 
 
 def test_a_false_bound_is_caught(monkeypatch):

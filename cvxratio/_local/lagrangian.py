@@ -6,13 +6,13 @@ dimensions. This moves in all of them at once. Its point is only a proposal: the
 
 import numpy as np
 from scipy.optimize import Bounds, minimize
-from scipy.sparse.linalg import lsqr
 
 from .._convex.solver import Solvers
 from .._model.intervals import Box
 from .._model.model import Model
 from .._model.points import Point, judge
-from .._model.rows import Array, Rows
+from .._model.repair import step_onto
+from .._model.rows import Array
 from .._model.sizes import usable
 
 _ROUNDS, _STEPS_PER_ROUND = 12, 150
@@ -30,7 +30,7 @@ class Lagrangian:
         self._box = Box(model.bounds.lower[:n].copy(), model.bounds.upper[:n].copy())
         if within is not None:
             self._box.restrict(slice(None), within.lower[:n], within.upper[:n])
-        self._rows = Rows.stack([model.inequalities.rows, model.equalities.rows])
+        self._rows = model.constraint_rows
         self._floor = np.where(np.arange(self._rows.count) < model.inequalities.rows.count, 0.0, -np.inf)
         self._multipliers = np.zeros(self._rows.count)
 
@@ -106,16 +106,12 @@ class Lagrangian:
         held = self._multipliers != 0
         for _ in range(_REPAIRS):
             z = tape.evaluate(at)
-            values = self._rows.dot(z)
-            held |= values < 0
+            held |= self._rows.dot(z) < 0
             if not held.any() or not np.isfinite(z).all():
                 break
             movable = stretch[:n] * ((at > self._box.lower) & (at < self._box.upper))
-            slopes = tape.tangent(self._rows.take(held.nonzero()[0]), z)
-            slopes = slopes.with_values(slopes.val * movable[slopes.col])
-            lengths = usable(np.sqrt(slopes.sum_terms(slopes.val**2)))
-            step = lsqr(slopes.times(1 / lengths).matrix(n), -values[held] / lengths, atol=1e-12, btol=1e-12)[0]
-            at = np.clip(at + movable * step, self._box.lower, self._box.upper)
+            step = step_onto(self.model, self._rows.take(held.nonzero()[0]), z, movable)
+            at = np.clip(at + step, self._box.lower, self._box.upper)
             if judge(self.model, at).violation <= 1e-4:
                 break
         return judge(self.model, at)

@@ -7,6 +7,7 @@ import numpy as np
 from .._convex.subproblem import Solution, Subproblem
 from .._model.model import Model
 from .._model.points import Point, judge, magnitude
+from .._model.repair import settled
 from .._model.rows import Array, Rows
 from .._monitor import Monitor
 from ..result import STALLED, STATIONARY, UNBOUNDED, USER_LIMIT
@@ -74,9 +75,10 @@ class Local:
             level = monitor.value - monitor.tolerance
             points = [point for point in remote_points(self.model, monitor.best) if point.feasible]
             self.is_unbounded = any(escapes(self.model, monitor.best, point, beyond=1e13) for point in points)
-            if points and (point := min(points, key=lambda found: found.value)).value < level:
+            better = [settled(self.model, point) for point in points if point.value < level]
+            if better := [point for point in better if point.feasible and point.value < level]:
                 monitor.bound = -np.inf
-                monitor.offer(point)
+                monitor.offer(min(better, key=lambda point: point.value))
                 if not self.is_unbounded:
                     self.polish("safeguard")
 
@@ -91,7 +93,7 @@ class Local:
             level = min(level, anchor.value)
         for share in 10.0 ** np.arange(-160, 0):
             if self.model.reach(move := share * (best.z - anchor.z)) >= 1:
-                point = judge(self.model, anchor.z + move)
+                point = settled(self.model, judge(self.model, anchor.z + move))
                 if point.feasible and point.value <= level:
                     duals, status = monitor.duals, self.status
                     monitor.keep(point)
@@ -160,6 +162,7 @@ class Local:
             outside = outside + 1 if self._outruns_penalty(point) else 0
             if outside >= _RUNAWAY_STEPS and not status:
                 status, self._ran_away = STALLED, True
+            point = settled(self.model, point) if status == STATIONARY else point
             monitor.offer(point)
             if status == STATIONARY and point.feasible and (keep_last or self._stands_for_best(point)):
                 would_undo = monitor.proved and point.value - monitor.bound > 0.999 * monitor.tolerance

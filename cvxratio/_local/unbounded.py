@@ -6,7 +6,8 @@ from itertools import pairwise
 import numpy as np
 
 from .._model.model import Model
-from .._model.points import Point, has_pole, judge, magnitude
+from .._model.points import POLE, Point, has_pole, judge, magnitude
+from .._model.repair import settled
 from .._model.rows import Array
 from .._model.templates import Borrowed
 
@@ -32,7 +33,7 @@ def escapes(model: Model, x: Point, y: Point, beyond: float = 1e3) -> bool:
 def _gains_without_end(model: Model, base: Array, unit_step: Array, decades: int) -> bool:
     values: list[float] = []
     for k in range(min(decades, 6), decades + _DECADES_BEYOND):
-        point = judge(model, base + 10.0**k * unit_step)
+        point = settled(model, judge(model, base + 10.0**k * unit_step))
         if point.value == np.inf and k > max(10, decades + 2):  # a denominator whose terms cancel is out of digits
             break
         values.append(point.value)
@@ -79,6 +80,8 @@ def _approach(model: Model, x: Point, end: Array) -> Iterator[Point]:
     h = model.ratios.h
     left = np.abs(h.dot(end))
     pole = np.nan_to_num(left / h.dot(x.z), nan=0.0).argmin()
+    if model.ratios.h_range.lower[pole] > POLE * h.magnitude(model.frame.size)[pole]:
+        return  # only a violated constraint brought it near zero
     for k in range(2, 16):
         point = judge(model, end + 10.0**-k * (x.z - end))
         if k > 7 and not h.dot(point.z)[pole] > 1e3 * left[pole]:

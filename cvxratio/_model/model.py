@@ -114,6 +114,11 @@ class Model:
         return marked
 
     @cached_property
+    def constraint_rows(self) -> Rows:
+        """The inequalities, then the equalities."""
+        return Rows.stack([self.inequalities.rows, self.equalities.rows])
+
+    @cached_property
     def linear_rows(self) -> Rows:
         """The constraints on the variables alone, as rows >= 0."""
         rows = Rows.stack([self.inequalities.rows, self.equalities.rows, -self.equalities.rows])

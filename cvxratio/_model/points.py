@@ -14,8 +14,8 @@ from .templates import Cone
 RELATIVE, NATURAL = 5e-8, 3e-9
 # A denominator below this share of its terms is zero but for rounding.
 POLE = 1e-11
-# An objective of which less than this share is left by cancelling terms has no value that can be trusted.
-OUT_OF_DIGITS = 1e-10
+_FAR = 1e2  # sizes
+_MOST_CANCELLATION = 1e9
 _RESOLVED = 1e-8
 
 
@@ -44,7 +44,7 @@ def judge(model: Model, x: Array) -> Point:
     x = np.minimum(np.maximum(x[:n], model.bounds.lower[:n]), model.bounds.upper[:n])
     z = tape.evaluate(np.where(tape.integer, np.round(x) + 0.0, x) if model.has_integers else x)
     value = float(model.cost @ z)
-    if not np.isfinite(z).all() or not np.isfinite(value) or (left := uncancelled(model, z)) < OUT_OF_DIGITS:
+    if not np.isfinite(z).all() or not np.isfinite(value) or is_out_of_digits(model, z):
         return Point(z, np.inf, np.inf, np.zeros(0), np.inf)
     size, h = np.abs(z), model.ratios.h
     denominators = h.dot(z)
@@ -53,8 +53,8 @@ def judge(model: Model, x: Array) -> Point:
     suspect = nearness < 0.1 or (size[:n] > 1e8 * model.frame.size[:n]).any()
     if (denominators <= POLE * h.magnitude(size)).any() or (suspect and has_pole(model, z, POLE)):
         return Point(z, np.inf, np.inf, np.zeros(0), np.inf)
-    # Where the terms of a denominator or of the objective cancel, a violation that is small beside them still pays.
-    relative = min(RELATIVE, max(1e-4 * (denominators / h.magnitude(size)).min(initial=1.0), 1e-14), 1e-5 * left)
+    # Where a denominator's terms cancel, a violation that is small beside them still changes the ratio.
+    relative = min(RELATIVE, max(1e-4 * (denominators / h.magnitude(size)).min(initial=1.0), 1e-14))
     excess, soft_excess, shortfall = 0.0, 0.0, []
     for limits, soft, equal in zip((model.inequalities, model.equalities), model.soft, (False, True), strict=True):
         if limits.rows.count:
@@ -118,12 +118,20 @@ def magnitude(model: Model, z: Array) -> float:
     return float(terms[n:].sum() + linear[~exact].sum()) or float(linear.sum())
 
 
-def uncancelled(model: Model, z: Array) -> float:
-    """The share of the objective's terms that is left in its value, or in its natural size. 1 stands for "plenty"."""
-    left = max(abs(float(model.cost @ z)), 0.1 * model.typical)
-    if np.abs(model.cost) @ np.abs(z) < 100 * left:
-        return 1.0
-    return left / max(magnitude(model, z), left)
+def value_scale(model: Model, value: float) -> float:
+    """What an error in a value is measured against."""
+    return max(abs(value), 1e-2 * model.typical)
+
+
+def is_out_of_digits(model: Model, z: Array) -> bool:
+    """Far out, terms may cancel so completely that rounding decides the objective's value."""
+    if model.reach(z) < _FAR:
+        return False
+    value, n = float(model.cost @ z), model.tape.inputs
+    most = _MOST_CANCELLATION * value_scale(model, value)
+    nudge = 1e-13 * z[:n] * np.sin(2.4 * np.arange(n))  # the terms inside an atom's argument may cancel too
+    changes = (abs(model.cost @ model.tape.evaluate(z[:n] + side * nudge) - value) for side in (1, -1))
+    return magnitude(model, z) > most or any(1e-13 * most < change < np.inf for change in changes)
 
 
 def resolution(model: Model, z: Array) -> float:

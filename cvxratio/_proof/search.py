@@ -5,7 +5,7 @@ import numpy as np
 from .._local.loop import Local
 from .._model.intervals import Box
 from .._model.model import Model
-from .._model.points import OUT_OF_DIGITS, judge, uncancelled
+from .._model.points import is_out_of_digits, judge
 from .._model.rows import Array
 from .._model.sizes import box_frame
 from .._monitor import Monitor
@@ -70,7 +70,7 @@ class Search(Tree):
         if self.model.tape.integer[1:].all() and (box.lower[:n] == box.upper[:n]).all():
             point = judge(self.model, box.lower)  # a single point needs no relaxation
             self.monitor.offer(point)
-            if not uncancelled(self.model, point.z) < OUT_OF_DIGITS:
+            if not is_out_of_digits(self.model, point.z):
                 node.bound = point.value if point.feasible else np.inf
         if node.bound >= self.cutoff():
             return Minimum(node.bound)

@@ -1,0 +1,52 @@
+"""Remove small violations, so that no point owes its value to the feasibility tolerance."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.sparse.linalg import lsqr
+
+from .model import Model
+from .points import Point, judge, value_scale
+from .rows import Array, Rows
+from .sizes import usable
+
+_ROUNDS = 4
+_ROUNDING = 2e-15  # of a row's terms
+_HARMLESS = 1e-5  # of the value
+_MOST_DENSE = 4000  # entries
+
+
+def settled(model: Model, point: Point) -> Point:
+    """The point itself, unless its violations pay. Then a repaired one, or failing that, itself as infeasible.
+
+    With y <= x and both near 1e9, a violation of 50 is within tolerance, and may be all that y - x consists of.
+    """
+    if not 0 < point.violation <= 1:
+        return point
+    n, rows = model.tape.inputs, model.constraint_rows
+    held, z, found = np.arange(rows.count) >= model.inequalities.rows.count, point.z, point
+    for _ in range(_ROUNDS):
+        values = rows.dot(z)
+        broken = np.where(held, np.abs(values), -values) > _ROUNDING * rows.magnitude(np.abs(z))
+        if not broken.any():
+            break
+        held |= broken
+        free = (z[:n] > model.bounds.lower[:n]) & (z[:n] < model.bounds.upper[:n]) & ~model.exact_slots[:n]
+        found = judge(model, z[:n] + step_onto(model, rows.take(held.nonzero()[0]), z, np.abs(z[:n]) * free))
+        z = found.z
+        loss = model.cost @ z - point.value
+        if not _HARMLESS * value_scale(model, point.value) < loss < np.inf:  # beyond the domain, there is no telling
+            return point
+    return found if found.feasible else replace(point, violation=np.inf)
+
+
+def step_onto(model: Model, rows: Rows, z: Array, stretch: Array) -> Array:
+    """Gauss-Newton's step in the inputs toward rows = 0. It is the shortest one, in units of `stretch`."""
+    slopes, n = model.tape.tangent(rows, z).linear_part(), model.tape.inputs
+    slopes = slopes.with_values(slopes.val * stretch[slopes.col])
+    lengths = usable(np.sqrt(slopes.sum_terms(slopes.val**2)))
+    slopes, target = slopes.times(1 / lengths), -rows.dot(z) / lengths
+    if rows.count * n > _MOST_DENSE or not np.isfinite(slopes.val.sum() + target.sum()):
+        return stretch * lsqr(slopes.matrix(n), target, atol=1e-12, btol=1e-12)[0]
+    matrix = np.bincount(slopes.row * n + slopes.col, slopes.val, rows.count * n).reshape(-1, n)
+    return stretch * np.linalg.lstsq(matrix, target, rcond=1e-12)[0]
