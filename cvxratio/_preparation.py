@@ -8,7 +8,7 @@ from ._convex.checker import Checked, check
 from ._convex.cvxpy_backend import Cache
 from ._convex.solver import Solvers
 from ._model.compiled import Compiled
-from ._model.coordinates import in_basis, recentred, valley_basis
+from ._model.coordinates import distant_corner, in_basis, keeps_its_digits, recentred, shifted, valley_basis
 from ._model.variables import value_of
 from .errors import UnsetParameter
 
@@ -48,7 +48,11 @@ class Preparation:
                 reading.lowered.stand_ins.update({id(parameter): _stand_in(parameter) for parameter in unset})
                 tape = recentred(reading.tape()) if rewrite else reading.tape()
                 checked = check(reading.lowered, tape, solvers, disguises, signs=not unset)
-                if rewrite and not checked.faults and (valley := valley_basis(tape, checked.model.box)):
+                if rewrite and (corner := distant_corner(tape, checked.model.box)) is not None:
+                    tape = shifted(recentred(reading.tape()), corner)
+                    checked = check(reading.lowered, tape, solvers, disguises, signs=not unset)
+                    tape.provable = keeps_its_digits(tape, checked.model.frame.size)
+                elif rewrite and not checked.faults and (valley := valley_basis(tape, checked.model.box)):
                     tape = in_basis(recentred(reading.tape()), *valley)
                     again = check(reading.lowered, tape, solvers, disguises, signs=not unset)
                     if again.faults:  # the signs rested on the variables' own bounds

@@ -12,17 +12,49 @@ from .tape import Tape
 _MOST_ENTRIES = 200_000
 # A scene must be this much smaller than its distance from the origin, and yet more than rounding.
 _NEAR, _ROUNDING = 3e-2, 1e-11
+# A difference of this share of the variables is too fine for the solvers; one of that share may be rounding.
+_FINE, _BLURRED = 1e-5, 1e-13
 # Singular values, relative to the largest: a valley, one too flat for a proof, and none at all.
 _FLAT, _TOO_FLAT, _SINGULAR = 1e-4, 1e-9, 2e-15
 
 
 def recentred(tape: Tape) -> Tape:
     """The tape in x - origin, if all its affine arguments nearly vanish at one distant point, as on a map."""
-    if (origin := _common_point(tape)) is None:
-        return tape
+    return tape if (origin := _common_point(tape)) is None else shifted(tape, origin)
+
+
+def shifted(tape: Tape, origin: Array) -> Tape:
     shift = np.zeros(tape.width)
     shift[: tape.inputs] = origin
-    return replace(_rewritten(tape, lambda rows: rows.plus(rows.dot(shift))), origin=origin)
+    return replace(_rewritten(tape, lambda rows: rows.plus(rows.dot(shift))), origin=tape.origin + origin)
+
+
+def distant_corner(tape: Tape, box: Box) -> Array | None:
+    """The box's corner nearest to zero, if the constraints draw fine distinctions far out, as between timestamps."""
+    n = tape.inputs
+    corner = np.clip(0.0, box.lower, box.upper)
+    corner[0], corner[n:] = 0.0, 0.0
+    if not corner.any() or not np.isfinite(corner).all():
+        return None
+    rows = Rows.stack([tape.inequalities, tape.equalities, *_arguments(tape)])
+    differences = np.where(rows.constants() != 0, np.abs(rows.dot(corner)) + np.abs(rows.constants()), 0.0)
+    shares = np.r_[differences / rows.magnitude(np.abs(corner)), (box.upper - box.lower)[:n] / np.abs(corner[:n])]
+    if not ((shares > _BLURRED) & (shares < _FINE)).any():
+        return None
+    # Few digits keep the shifted constants exact.
+    step = 2.0 ** np.floor(np.log2(np.abs(corner[:n]) * 1e-13 + 1e-300))
+    step = np.where(tape.integer, np.maximum(step, 1.0), step)
+    return np.round(corner[:n] / step) * step
+
+
+def keeps_its_digits(tape: Tape, size: Array) -> bool:
+    """Was the rounding of the coefficients still negligible after they were multiplied by a distant origin?"""
+    origin = np.zeros(tape.width)
+    origin[: tape.inputs] = np.abs(tape.origin)
+    rows = Rows.stack([tape.inequalities, tape.equalities, *_arguments(tape)])
+    return bool(
+        (1e-16 * rows.where(rows.val != rows.val.round()).magnitude(origin) <= 1e-6 * rows.magnitude(size)).all()
+    )
 
 
 def valley_basis(tape: Tape, box: Box) -> tuple[Array, bool] | None:

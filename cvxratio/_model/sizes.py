@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .chains import may_have_chains, sizes_along_chains, within_reach
 from .intervals import Box
 from .layers import Exp, Layer, Log, Power, QuadOverLin, Ratio
 from .rows import Array, Rows
@@ -28,8 +29,29 @@ class Frame:
 
 def data_frame(tape: Tape, box: Box) -> Frame:
     """Sizes from the data alone: a variable is as large as it must be to balance the constants beside it."""
+    voted, guessed = _variable_sizes(tape, box)
+    if not may_have_chains(tape):
+        return _frame_around(tape, voted)
+    farthest = np.maximum(-box.lower, box.upper)
+    frame = _frame_around(tape, within_reach(tape, voted, farthest))
+    chained = usable(sizes_along_chains(tape, frame.size, _caps(tape, farthest, frame, guessed), guessed))
+    return frame if np.array_equal(chained, frame.size[: tape.inputs]) else _frame_around(tape, chained)
+
+
+def _caps(tape: Tape, farthest: Array, frame: Frame, guessed: Array) -> Array:
+    """The size beyond which a slot would leave its range, or outweigh the rest of the objective."""
+    objective = tape.objective.linear_part()
+    largest = np.abs(objective.val * frame.size[objective.col]).max(initial=0.0)
+    matters = _sizes_that_matter(tape, largest, frame.arguments, to_inputs=True)[0]
+    for layer in tape.layers:
+        matters[layer.second.col] = frame.size[layer.second.col]
+    matters[: tape.inputs][guessed] = np.nan
+    return np.fmin(farthest, matters)
+
+
+def _frame_around(tape: Tape, inputs: Array) -> Frame:
     size = np.ones(tape.width)
-    size[: tape.inputs] = _variable_sizes(tape, box)
+    size[: tape.inputs] = inputs
     center = np.zeros(tape.width)
     center[0] = 1.0
     sizes = []
@@ -45,7 +67,8 @@ def point_frame(tape: Tape, data: Frame, z: Array) -> Frame:
     size = np.maximum(np.abs(z), data.size)
     values = [arguments(layer, z) for layer in tape.layers]
     sizes = []
-    for layer, (a, b), matters in zip(tape.layers, values, _sizes_that_matter(tape, z, values), strict=True):
+    total = np.abs(tape.objective.val * z[tape.objective.col]) @ (tape.objective.col != 0)
+    for layer, (a, b), matters in zip(tape.layers, values, _sizes_that_matter(tape, total, values)[1], strict=True):
         terms = layer.main.magnitude(size)
         a = np.maximum(
             np.abs(a), 1e-9 * terms if _has_pole(layer) else np.fmin(np.maximum(matters, 1e-5 * terms), 0.1 * terms)
@@ -77,17 +100,18 @@ def box_frame(tape: Tape, box: Box, fallback: Frame) -> Frame:
     return Frame(1.0 * (np.arange(tape.width) == 0), size, sizes)
 
 
-def _sizes_that_matter(tape: Tape, z: Array, values: list[tuple[Array, Array]]) -> list[Array]:
-    """For each layer's main rows: the size at which a row would rival the present terms of the objective."""
+def _sizes_that_matter(
+    tape: Tape, total: float, values: list[tuple[Array, Array]], to_inputs: bool = False
+) -> tuple[Array, list[Array]]:
+    """For each slot, and for each layer's main rows: the size at which it would add `total` to the objective."""
     matters, objective = np.full(tape.width, np.nan), tape.objective
-    total = np.abs(objective.val * z[objective.col]) @ (objective.col != 0)
     matters[objective.col] = total / np.abs(objective.val) if total else np.nan
     found = []
     for layer, (_, b) in zip(reversed(tape.layers), reversed(values), strict=True):
         found.append(_argument_size(layer, matters[layer.out], b)[layer.group])
-        if layer is not tape.layers[0]:
+        if to_inputs or layer is not tape.layers[0]:
             np.fmin.at(matters, layer.main.col, found[-1][layer.main.row] / np.abs(layer.main.val))
-    return found[::-1]
+    return matters, found[::-1]
 
 
 def _argument_size(layer: Layer, out: Array, second: Array) -> Array:
@@ -104,8 +128,11 @@ def _has_pole(layer: Layer) -> bool:
     return isinstance(layer, Log) or (isinstance(layer, Power) and layer.p < 0)
 
 
-def _variable_sizes(tape: Tape, box: Box) -> Array:
-    """Each row that has a known size casts a vote on each of its slots. The votes are averaged as logarithms."""
+def _variable_sizes(tape: Tape, box: Box) -> tuple[Array, Array]:
+    """Each row that has a known size casts a vote on each of its slots. The votes are averaged as logarithms.
+
+    Returns the sizes, and marks those that no vote reached.
+    """
     generous = _generous(tape.inequalities)[tape.inequalities.row]
     limits = tape.inequalities.where(~generous) if generous.any() else tape.inequalities
     constraints = Rows.stack([limits, tape.equalities, *(block.rows for block in tape.memberships)])
@@ -152,7 +179,7 @@ def _variable_sizes(tape: Tape, box: Box) -> Array:
     lower, upper = box.lower[inputs], box.upper[inputs]
     size, farthest = usable(np.exp(known[inputs])), np.maximum(-lower, upper)
     size = np.clip(size, np.maximum(lower, -upper), np.where(farthest > 1e-12 * size, farthest, size))
-    return np.where(tape.integer, np.maximum(size, 1.0), usable(size))
+    return np.where(tape.integer, np.maximum(size, 1.0), usable(size)), np.isnan(known[inputs])
 
 
 def _guards(rows: Rows) -> Array:
