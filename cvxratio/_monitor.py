@@ -106,10 +106,10 @@ def _default_gap_abs(model: Model, point: Point, gap_rel: float) -> float:
     """Terms that cancel hide a small value behind their own rounding; so does an optimum of zero."""
     terms = magnitude(model, point.z)
     # Far out, terms may grow and cancel without end. That must not excuse a gap in the values nearer by.
-    gap = min(1e-3 * gap_rel, 1e-7) * min(terms, 10 * model.typical)
+    gap = min(min(1e-3 * gap_rel, 1e-7) * min(terms, 10 * model.typical), _USUAL_GAP_ABS)
     if is_zero(model, point):  # the resolution rests on guessed sizes, so it is not trusted far
         return max(gap, min(2 * resolution(model, point.z), max(10 * terms, _USUAL_GAP_ABS)))
-    return gap if abs(point.value) <= gap else min(gap, _USUAL_GAP_ABS)
+    return gap
 
 
 def _is_true(answer: object) -> bool:

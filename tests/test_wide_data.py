@@ -58,6 +58,25 @@ def test_terms_that_cancel_far_out_do_not_excuse_a_way_back():
     assert problem.solve("MN") == pytest.approx(1, abs=1e-3)
 
 
+def _two_basins(x):
+    return (x[0] - x[1] + 0.3) / (x[0] + 0.9) + (x[1] - 0.5 * x[0]) / (x[0] + x[1] + 0.2)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("volume", [1e6, 1e8, 1e9])
+@pytest.mark.parametrize("form", ["throughput", "epigraph"])
+def test_vast_terms_beside_small_ratios(form, volume):
+    x, sold, bought = cp.Variable(2, bounds=[0, 2]), cp.Variable(), cp.Variable()
+    if form == "throughput":
+        objective, constraints = sold - bought + _two_basins(x), [sold <= bought, sold >= volume, bought <= 2 * volume]
+    else:
+        objective, constraints = sold - volume, [sold <= volume + _two_basins(x)]
+    problem, axis = RatioProblem(cp.Maximize(objective), constraints), np.linspace(0, 2, 2001)
+    best = _two_basins(np.meshgrid(axis, axis)).max()
+    assert problem.solve(max_nodes=200) <= best * (1 + 1e-4)
+    assert_sound(problem, best)
+
+
 MARGINS = {
     "plain": lambda loss: 2 - loss,
     "numerator": lambda loss: (2 - loss) / (cp.Variable(bounds=[0, 1]) + 1),

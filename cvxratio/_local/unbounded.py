@@ -34,7 +34,7 @@ def _gains_without_end(model: Model, base: Array, unit_step: Array, decades: int
     values: list[float] = []
     for k in range(min(decades, 6), decades + _DECADES_BEYOND):
         point = settled(model, judge(model, base + 10.0**k * unit_step))
-        if point.value == np.inf and k > max(10, decades + 2):  # a denominator whose terms cancel is out of digits
+        if point.value == np.inf and k > max(8, decades + 2):  # terms that cancel are out of digits
             break
         values.append(point.value)
         if not point.feasible or (len(values) > 1 and not _undiminished(list(-np.diff(values)))):

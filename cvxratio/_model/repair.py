@@ -35,9 +35,11 @@ def settled(model: Model, point: Point) -> Point:
         found = judge(model, z[:n] + step_onto(model, rows.take(held.nonzero()[0]), z, np.abs(z[:n]) * free))
         z = found.z
         loss = model.cost @ z - point.value
-        if not _HARMLESS * value_scale(model, point.value) < loss < np.inf:  # beyond the domain, there is no telling
+        if not _HARMLESS * abs(point.value) + 1e-13 * model.typical < loss < np.inf:  # or it left the domain
             return point
-    return found if found.feasible else replace(point, violation=np.inf)
+    if found.feasible:
+        return found
+    return replace(point, violation=np.inf) if loss > _HARMLESS * value_scale(model, point.value) else point
 
 
 def step_onto(model: Model, rows: Rows, z: Array, stretch: Array) -> Array:
