@@ -3,10 +3,11 @@
 import cvxpy as cp
 import numpy as np
 import pytest
+import scipy.sparse as sp
 
 from cvxratio import RatioProblem
 
-from .models import assert_solves
+from .models import assert_solves, assert_sound
 
 # The maximum of u + (1 - u) / (1.25 - u), at u = 0.75. At u = 0 it is 0.8.
 BEST = 1.25
@@ -74,6 +75,52 @@ def test_unstable_system_is_not_sized_by_its_free_run(end):
     assert_solves(
         RatioProblem(cp.Minimize(effort / (1 + speed) + 1 / (2 - speed)), constraints), (least**0.5 + 1) ** 2 / 3
     )
+
+
+def _plate():
+    second = sp.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(14, 14))
+    return sp.kronsum(second, second).toarray(), 45, 105
+
+
+def _advection():
+    return 4.01 * np.eye(50) - np.eye(50, k=1) - 3 * np.eye(50, k=-1), 0, 33
+
+
+@pytest.mark.parametrize("as_inequalities", [False, True])
+@pytest.mark.parametrize("make", [_plate, _advection])
+def test_boundary_problem_is_not_sized_by_marching(make, as_inequalities):
+    K, heater, sensor = make()
+    source, heat, power = np.eye(len(K))[heater], cp.Variable(len(K)), cp.Variable(bounds=[0, 2000])
+    balance = K @ heat <= source * power if as_inequalities else K @ heat == source * power
+    needed = 40 / np.linalg.solve(K, source)[sensor]
+    problem = RatioProblem(cp.Minimize(power / (power + 1000)), [balance, heat[sensor] >= 40])
+    assert_solves(problem, needed / (needed + 1000))
+    assert balance.violation().max() < 1e-5
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_web_of_inequalities_is_no_chain(seed):
+    """Leontief's model: each sector covers its demand and what the others use."""
+    rng, output, y = np.random.default_rng(seed), cp.Variable(40, nonneg=True), cp.Variable(bounds=[0, 5])
+    uses = rng.random((40, 40)) ** 6 * (rng.random((40, 40)) < 0.2) + 1e-3 * np.eye(40)
+    uses *= rng.uniform(0.3, 0.9, 40) / uses.sum(axis=0)
+    demand, price = 10 ** rng.uniform(3, 10, 40) * (rng.random(40) < 0.4), 10 ** rng.uniform(-6, -3, 40)
+    least = price @ np.linalg.solve(np.eye(40) - uses, demand)
+    objective = cp.Minimize((price @ output + least * cp.square(y)) / (1 + y))
+    problem = RatioProblem(objective, [output >= uses @ output + demand])
+    assert_solves(problem, least * (8**0.5 - 2), "MN", one_basin=True)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_violations_do_not_add_up_along_a_rod():
+    """The least heat is put in at the middle. A violation of 1e-6 in each cell would save a fifth of it."""
+    cells, middle, width = 757, 378, 0.5 / 757
+    heat, source, y = cp.Variable(cells + 1), cp.Variable(cells - 1, nonneg=True), cp.Variable(bounds=[0, 5])
+    constraints = [-62 * cp.diff(heat, k=2) / width**2 == source, heat[0] == 293, heat[-1] == 293, heat[middle] >= 350]
+    least = 62 * 57 / width * (1 / middle + 1 / (cells - middle))
+    problem = RatioProblem(cp.Minimize(width * cp.sum(source) / (1 + y) + least * cp.square(y) / (1 + y)), constraints)
+    assert problem.solve(max_nodes=5) == pytest.approx(least * (8**0.5 - 2), rel=1e-4)
+    assert_sound(problem, least * (8**0.5 - 2))
 
 
 @pytest.mark.parametrize("start", [1.7e9, 1.7e12])

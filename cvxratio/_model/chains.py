@@ -11,7 +11,7 @@ from .trajectory import Trajectory, supported
 
 _LEAST_DEPTH = 4  # links
 _FAR_OFF, _VAST = 100.0, 1e100
-_SHORT = 8  # terms; a longer inequality is a budget, not a link
+_SHORT = 8  # terms; a longer inequality is no link
 
 
 def may_have_chains(tape: Tape) -> bool:
@@ -47,8 +47,11 @@ def _links(tape: Tape, is_state: Array) -> Rows:
     """The rows that may hand a size from one state to the next."""
     rows = tape.inequalities.linear_part()  # an inequality's constant may be generous
     big_m = rows.any_term(np.isin(rows.col, tape.integer.nonzero()[0]))
-    chosen = (rows.sum_terms(is_state[rows.col]) > 1) & (rows.sum_terms(rows.col > 0) <= _SHORT) & ~big_m
-    return Rows.stack([tape.equalities, rows.take(chosen.nonzero()[0])]).in_order()
+    chosen = (rows.sum_terms(is_state[rows.col]) > 1) & ~big_m
+    long = chosen & (rows.sum_terms(rows.col > 0) > _SHORT)
+    if long.sum() >= _LEAST_DEPTH:  # a web, not a chain with a budget or two
+        return tape.equalities.in_order()
+    return Rows.stack([tape.equalities, rows.take((chosen & ~long).nonzero()[0])]).in_order()
 
 
 def _simulated(rows: Rows, size: Array, is_state: Array, guessed: Array, cap: Array) -> Array:

@@ -3,17 +3,16 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.sparse.linalg import lsqr
 
 from .model import Model
 from .points import Point, judge, value_scale
+from .projection import shortest_step
 from .rows import Array, Rows
 from .sizes import usable
 
-_ROUNDS = 4
+_ROUNDS = 6
 _ROUNDING = 2e-15  # of a row's terms
 _HARMLESS = 1e-5  # of the value
-_MOST_DENSE = 4000  # entries
 
 
 def settled(model: Model, point: Point) -> Point:
@@ -25,17 +24,20 @@ def settled(model: Model, point: Point) -> Point:
         return point
     n, rows = model.tape.inputs, model.constraint_rows
     held, z, found = np.arange(rows.count) >= model.inequalities.rows.count, point.z, point
-    for _ in range(_ROUNDS):
+    loss = 0.0
+    for round_ in range(_ROUNDS):
         values = rows.dot(z)
         broken = np.where(held, np.abs(values), -values) > _ROUNDING * rows.magnitude(np.abs(z))
         if not broken.any():
             break
         held |= broken
         free = (z[:n] > model.bounds.lower[:n]) & (z[:n] < model.bounds.upper[:n]) & ~model.exact_slots[:n]
-        found = judge(model, z[:n] + step_onto(model, rows.take(held.nonzero()[0]), z, np.abs(z[:n]) * free))
+        stretch = model.sizes_at(z) if round_ else np.abs(z[:n])  # at first, what is nearly zero stays so
+        found = judge(model, z[:n] + step_onto(model, rows.take(held.nonzero()[0]), z, stretch * free))
         z = found.z
-        loss = model.cost @ z - point.value
-        if not _HARMLESS * abs(point.value) + 1e-13 * model.typical < loss < np.inf:  # or it left the domain
+        if not np.isfinite(loss := model.cost @ z - point.value):
+            return point  # beyond the domain there is no telling
+        if loss <= _HARMLESS * abs(point.value) + 1e-13 * model.typical and found.violation <= point.violation:
             return point
     if found.feasible:
         return found
@@ -45,10 +47,6 @@ def settled(model: Model, point: Point) -> Point:
 def step_onto(model: Model, rows: Rows, z: Array, stretch: Array) -> Array:
     """Gauss-Newton's step in the inputs toward rows = 0. It is the shortest one, in units of `stretch`."""
     slopes, n = model.tape.tangent(rows, z).linear_part(), model.tape.inputs
-    slopes = slopes.with_values(slopes.val * stretch[slopes.col])
+    slopes = slopes.with_values(slopes.val * stretch[slopes.col]).tidy()
     lengths = usable(np.sqrt(slopes.sum_terms(slopes.val**2)))
-    slopes, target = slopes.times(1 / lengths), -rows.dot(z) / lengths
-    if rows.count * n > _MOST_DENSE or not np.isfinite(slopes.val.sum() + target.sum()):
-        return stretch * lsqr(slopes.matrix(n), target, atol=1e-12, btol=1e-12)[0]
-    matrix = np.bincount(slopes.row * n + slopes.col, slopes.val, rows.count * n).reshape(-1, n)
-    return stretch * np.linalg.lstsq(matrix, target, rcond=1e-12)[0]
+    return stretch * np.nan_to_num(shortest_step(slopes.times(1 / lengths), -rows.dot(z) / lengths, n))

@@ -4,9 +4,8 @@ from heapq import heappop, heappush
 from itertools import pairwise
 
 import numpy as np
-import scipy.sparse as sp
-from scipy.sparse.linalg import splu
 
+from .projection import shortest_step
 from .rows import Array, Rows
 
 _CANCELLED = 0.1  # a state that passes through zero keeps this share of the largest term in its link
@@ -81,18 +80,8 @@ def supported(rows: Rows, values: Array, size: Array, floor: Array) -> Array:
         scaled = scaled.times(1 / (scaled.largest_term(np.abs(scaled.val)) + 1e-300))
         if np.abs(scaled.dot(values / (size + 1e-300))).max() < 1e-9:
             return size
-        share = np.abs(_projected(scaled, samples)).max(axis=1)
+        share = np.abs(samples - shortest_step(scaled, scaled.dot(samples), len(size))).max(axis=1)
         if not (unsupported := ~(share >= _SUPPORT) & (size > floor)).any():
             return size
         size = np.where(unsupported, np.maximum(size * np.fmax(10 * share, 1e-12), floor), size)
     return floor
-
-
-def _projected(rows: Rows, points: Array) -> Array:
-    """The nearest solutions of rows = 0. The small diagonal lets rows be redundant."""
-    matrix, n = rows.matrix(len(points)), len(points)
-    system = sp.block_array([[sp.eye_array(n), matrix.T], [matrix, -1e-14 * sp.eye_array(rows.count)]], format="csc")
-    try:
-        return splu(system).solve(np.vstack([points, np.zeros((rows.count, points.shape[1]))]))[:n]
-    except RuntimeError:  # singular all the same
-        return 0 * points
