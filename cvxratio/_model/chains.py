@@ -5,6 +5,7 @@ Each link looks harmless, yet a thousand of them may add up to many decades. So 
 
 import numpy as np
 
+from .projection import is_chain
 from .rows import Array, Rows
 from .tape import Tape
 from .trajectory import Trajectory, supported
@@ -56,7 +57,7 @@ def _links(tape: Tape, is_state: Array) -> Rows:
 
 def _simulated(rows: Rows, size: Array, is_state: Array, guessed: Array, cap: Array) -> Array:
     least_depth = 1 if guessed.any() else _LEAST_DEPTH
-    if rows.any_term(is_state[rows.col]).sum() < least_depth:
+    if rows.any_term(is_state[rows.col]).sum() < least_depth or not is_chain(rows):
         return size
     run = Trajectory(rows, size, is_state, cap)
     if max(run.depth) < least_depth:
