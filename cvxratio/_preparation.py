@@ -1,5 +1,7 @@
 """Compile a model once, and check it once for each set of Parameter values."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,6 +11,7 @@ from ._convex.cvxpy_backend import Cache
 from ._convex.solver import Solvers
 from ._model.compiled import Compiled
 from ._model.coordinates import distant_corner, in_basis, keeps_its_digits, recentred, shifted, valley_basis
+from ._model.tape import Tape
 from ._model.variables import value_of
 from .errors import UnsetParameter
 
@@ -46,20 +49,8 @@ class Preparation:
 
             def attempt(reading: Compiled) -> tuple[Compiled, Checked]:
                 reading.lowered.stand_ins.update({id(parameter): _stand_in(parameter) for parameter in unset})
-                tape = recentred(reading.tape()) if rewrite else reading.tape()
-                checked = check(reading.lowered, tape, solvers, disguises, signs=not unset)
-                if rewrite and (corner := distant_corner(tape, checked.model.box)) is not None:
-                    tape = shifted(recentred(reading.tape()), corner)
-                    checked = check(reading.lowered, tape, solvers, disguises, signs=not unset)
-                    tape.provable = keeps_its_digits(tape, checked.model.frame.size)
-                elif rewrite and not checked.faults and (valley := valley_basis(tape, checked.model.box)):
-                    tape = in_basis(recentred(reading.tape()), *valley)
-                    again = check(reading.lowered, tape, solvers, disguises, signs=not unset)
-                    if again.faults:  # the signs rested on the variables' own bounds
-                        checked.model.tape.provable = False
-                    else:
-                        checked = again
-                return reading, checked
+                run = partial(check, reading.lowered, solvers=solvers, disguises=disguises, signs=not unset)
+                return reading, _in_best_coordinates(reading, run) if rewrite else run(reading.tape())
 
             found = attempt(compiled)
             if found[1].faults and compiled.lowered.graph.ambiguous:
@@ -67,6 +58,21 @@ class Preparation:
                 found = found if other[1].faults else other
             self._last = key, *found
         return self._last[1:]
+
+
+def _in_best_coordinates(reading: Compiled, run: Callable[[Tape], Checked]) -> Checked:
+    """The first check finds the ranges, which show whether other coordinates are needed."""
+    checked = run(tape := recentred(reading.tape()))
+    model = checked.model
+    if (corner := distant_corner(tape, model.box, model.bounds)) is not None:
+        checked = run(tape := shifted(recentred(reading.tape()), corner))
+        tape.provable = keeps_its_digits(tape, checked.model.frame.size)
+    elif not checked.faults and (valley := valley_basis(tape, model.box)):
+        again = run(in_basis(recentred(reading.tape()), *valley))
+        if not again.faults:
+            return again
+        tape.provable = False  # the signs rested on the variables' own bounds
+    return checked
 
 
 def _stand_in(parameter: Any) -> Any:

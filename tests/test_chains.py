@@ -123,12 +123,13 @@ def test_violations_do_not_add_up_along_a_rod():
     assert_sound(problem, least * (8**0.5 - 2))
 
 
+@pytest.mark.parametrize("slot", [0.25, 10])
 @pytest.mark.parametrize("start", [1.7e9, 1.7e12])
-def test_timestamps(start):
+def test_timestamps(start, slot):
     t = cp.Variable(3)
-    problem = RatioProblem(cp.Minimize(cp.sum(10 / cp.diff(t))), [t[0] == start, cp.diff(t) >= 1, t[2] <= start + 20])
-    assert_solves(problem, 2)
-    assert t.value - start == pytest.approx([0, 10, 20], abs=0.01)
+    constraints = [t[0] == start, cp.diff(t) >= slot / 10, t[2] <= start + 2 * slot]
+    assert_solves(RatioProblem(cp.Minimize(cp.sum(slot / cp.diff(t))), constraints), 2)
+    assert (t.value - start) / slot == pytest.approx([0, 1, 2], abs=1e-3)
 
 
 def test_timestamps_whose_coefficients_round_get_no_proof():
@@ -145,3 +146,10 @@ def test_small_draw_on_a_vast_stock():
     constraints = [stock[0] == 1.7e9, stock[1:] == stock[:-1] - drawn, stock[-1] >= 1.7e9 - 60]
     problem = RatioProblem(cp.Maximize(cp.sum(drawn / (drawn + half))), constraints)
     assert_solves(problem, 6 - np.sqrt(half).sum() ** 2 / (60 + half.sum()))
+
+
+def test_variables_that_equalities_pin_are_not_taken_for_timestamps():
+    """Each link magnifies the rounding in the range of the last."""
+    x, y = cp.Variable(8), cp.Variable(bounds=[0, 1])
+    constraints = [x[0] == 0.7, x[1:] == 9.1 * x[:-1] - 8.1 * 0.7, cp.sum(x) == 5.6]
+    assert_solves(RatioProblem(trade_off(y + x[-1] - 0.7, y), constraints), BEST)

@@ -29,22 +29,25 @@ def shifted(tape: Tape, origin: Array) -> Tape:
     return replace(_rewritten(tape, lambda rows: rows.plus(rows.dot(shift))), origin=tape.origin + origin)
 
 
-def distant_corner(tape: Tape, box: Box) -> Array | None:
+def distant_corner(tape: Tape, box: Box, bounds: Box) -> Array | None:
     """The box's corner nearest to zero, if the constraints draw fine distinctions far out, as between timestamps."""
-    n = tape.inputs
     corner = np.clip(0.0, box.lower, box.upper)
-    corner[0], corner[n:] = 0.0, 0.0
+    corner[0], corner[tape.inputs :] = 0.0, 0.0
     if not corner.any() or not np.isfinite(corner).all():
         return None
-    rows = Rows.stack([tape.inequalities, tape.equalities, *_arguments(tape)])
-    differences = np.where(rows.constants() != 0, np.abs(rows.dot(corner)) + np.abs(rows.constants()), 0.0)
-    shares = np.r_[differences / rows.magnitude(np.abs(corner)), (box.upper - box.lower)[:n] / np.abs(corner[:n])]
-    if not ((shares > _BLURRED) & (shares < _FINE)).any():
+    distance, rows = np.abs(corner), Rows.stack([tape.inequalities, tape.equalities, *_arguments(tape)])
+    constants, terms = np.abs(rows.constants()), rows.magnitude(distance)
+    fine = (constants > 1e-3 * _BLURRED * terms) & (np.abs(rows.dot(corner)) + constants < _FINE * terms)
+    # Without a stated bound, a narrow range may be a single value and its rounding.
+    stated, width = (box.lower == bounds.lower) | (box.upper == bounds.upper), box.upper - box.lower
+    narrow = stated & (width > 10 * _BLURRED * distance) & (width < _FINE * distance)
+    if not len(far := np.r_[rows.largest_term(distance[rows.col])[fine], distance[narrow]]):
         return None
+    corner = np.where(distance > 1e-3 * far.min(), corner, 0.0)[: tape.inputs]
     # Few digits keep the shifted constants exact.
-    step = 2.0 ** np.floor(np.log2(np.abs(corner[:n]) * 1e-13 + 1e-300))
+    step = 2.0 ** np.floor(np.log2(np.abs(corner) * _BLURRED + 1e-300))
     step = np.where(tape.integer, np.maximum(step, 1.0), step)
-    return np.round(corner[:n] / step) * step
+    return np.round(corner / step) * step
 
 
 def keeps_its_digits(tape: Tape, size: Array) -> bool:
