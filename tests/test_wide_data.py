@@ -148,6 +148,13 @@ def test_remote_random_start_is_no_sign_of_infeasibility():
     assert_solves(RatioProblem(objective, [p <= 1e9 * on, cp.sum(on) <= 1]), optimum)
 
 
+def test_seven_nines_of_availability():
+    """The feasible set begins millions of sizes out."""
+    repair, cost, uptime = np.array([0.3, 0.5, 1.6]), np.array([0.4, 2.9, 0.8]), cp.Variable(3)
+    problem = RatioProblem(cp.Minimize(cost @ uptime), [uptime >= 1, cp.mean(uptime / (uptime + repair)) >= 1 - 2e-7])
+    assert_solves(problem, np.sqrt(cost * repair).sum() ** 2 / 6e-7 - cost @ repair)
+
+
 def test_cover_on_which_highs_errs():
     cost = np.array([33000, 0.027, 0.016, 2.5e6, 7400, 1.8, 330000, 4.3])
     weight, x = np.array([16, 32, 3.6e6, 830000, 0.61, 0.61, 17, 0.0011]), cp.Variable(8, boolean=True)

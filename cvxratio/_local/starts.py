@@ -148,12 +148,18 @@ class Starts:
         status, point = self._solve(program.minimising(cost))
         if status is Status.INFEASIBLE:  # only here: the distance to a remote target may look like infeasibility
             raise Empty
-        if point is None and not self.model.has_integers:
+        if point is None and (point := self._far_out()) is None and not self.model.has_integers:
             raise cp.SolverError(
                 "No solver could find a feasible point, or prove that there is none. "
                 "Check for constraints that nearly contradict each other, and for data of extreme size."
             )
         return point
+
+    def _far_out(self) -> Point | None:
+        """The solvers cannot see a feasible set that begins millions of sizes away."""
+        size = self.model.frame.size[: self.model.tape.inputs]
+        points = (judge(self.model, np.r_[1.0, sign * 10.0**k * size[1:]]) for k in range(2, 12) for sign in (1, -1))
+        return next((point for point in points if point.excess == 0), None)
 
     def _solve(self, program: Program) -> tuple[Status, Point | None]:
         def judged(d: Array) -> Point:
