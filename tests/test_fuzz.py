@@ -47,6 +47,7 @@ HARD = {
     "integers_that_outrun_the_penalty": 53668,
     "equality_at_zero_over_zero": 52008,
     "argument_that_is_out_of_digits": 50259,
+    "rows_so_far_out_that_highs_loops": 60507,
 }
 PROVABLE = {"ray_from_a_failed_solve": 1395, "ray_with_exponential_cones": 1753, "limit_of_the_wrong_sign": 489}
 

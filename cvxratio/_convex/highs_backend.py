@@ -28,6 +28,7 @@ MIXED_INTEGER = {
     "mip_rel_gap": 1e-7,
 }
 _MIP_MARGIN = 1e-7
+_FARTHEST_ROW = 4e6
 
 
 def option_names() -> list[str]:
@@ -44,6 +45,9 @@ class Highs:
         self._strategy = _DUAL_SIMPLEX
 
     def solve(self, program: Program, seconds: float) -> Answer:
+        # Where rounding exceeds its tolerance, HiGHS can loop for ever, and heeds neither limits nor Ctrl-C.
+        if max(-program.offset.min(initial=0.0), program.offset[: program.zero].max(initial=0.0)) > _FARTHEST_ROW:
+            return Answer(Status.FAILED)
         highs, old, self._loaded = self._highs, self._loaded, None
         feasible_basis = False
         if old is None or not (same_cones(old, program) and same_pattern(old.matrix, program.matrix)):
