@@ -35,7 +35,7 @@ def distant_corner(tape: Tape, box: Box, bounds: Box) -> Array | None:
     corner[0], corner[tape.inputs :] = 0.0, 0.0
     if not corner.any() or not np.isfinite(corner).all():
         return None
-    distance, rows = np.abs(corner), Rows.stack([tape.inequalities, tape.equalities, *_arguments(tape)])
+    distance, rows = np.abs(corner), _limits_and_arguments(tape)
     constants, terms = np.abs(rows.constants()), rows.magnitude(distance)
     fine = (constants > 1e-3 * _BLURRED * terms) & (np.abs(rows.dot(corner)) + constants < _FINE * terms)
     # Without a stated bound, a narrow range may be a single value and its rounding.
@@ -54,7 +54,7 @@ def keeps_its_digits(tape: Tape, size: Array) -> bool:
     """Was the rounding of the coefficients still negligible after they were multiplied by a distant origin?"""
     origin = np.zeros(tape.width)
     origin[: tape.inputs] = np.abs(tape.origin)
-    rows = Rows.stack([tape.inequalities, tape.equalities, *_arguments(tape)])
+    rows = _limits_and_arguments(tape)
     return bool(
         (1e-16 * rows.where(rows.val != rows.val.round()).magnitude(origin) <= 1e-6 * rows.magnitude(size)).all()
     )
@@ -109,6 +109,10 @@ def _rewritten(tape: Tape, change: Callable[[Rows], Rows]) -> Tape:
 
 def _arguments(tape: Tape) -> list[Rows]:
     return [part for layer in tape.layers for part in (layer.main, layer.second)]
+
+
+def _limits_and_arguments(tape: Tape) -> Rows:
+    return Rows.stack([tape.inequalities, tape.equalities, *_arguments(tape)])
 
 
 def _dense(rows: Rows, n: int) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 from .intervals import Box
 from .lowering import Block
 from .model import Model
-from .rows import Array, Rows
+from .rows import Array, Rows, uneven
 from .templates import Cone
 
 # A row may be violated by this share of its terms at the point, plus this share of their natural size.
@@ -129,7 +129,7 @@ def is_out_of_digits(model: Model, z: Array) -> bool:
         return False
     value, n = float(model.cost @ z), model.tape.inputs
     most = _MOST_CANCELLATION * value_scale(model, value)
-    nudge = 1e-13 * z[:n] * np.sin(2.4 * np.arange(n))  # the terms inside an atom's argument may cancel too
+    nudge = 1e-13 * z[:n] * uneven(n)  # the terms inside an atom's argument may cancel too
     changes = (abs(model.cost @ model.tape.evaluate(z[:n] + side * nudge) - value) for side in (1, -1))
     return magnitude(model, z) > most or any(1e-13 * most < change < np.inf for change in changes)
 

@@ -224,6 +224,11 @@ def find_parallel(rows: Rows, among: Rows) -> tuple[Array, Array]:
     return match, np.where(factor > 0, factor, np.nan)
 
 
+def uneven(count: int) -> Array:
+    """Numbers between -1 and 1 that follow no pattern in the data, and are the same on every call."""
+    return np.sin(2.4 * np.arange(count))
+
+
 def _fingerprint(rows: Rows, salt: int) -> Array:
     return rows.sum_terms(rows.val * np.sin(rows.col * (12.9898 * salt)))
 

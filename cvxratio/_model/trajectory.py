@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from .projection import shortest_step
-from .rows import Array, Rows
+from .rows import Array, Rows, uneven
 
 _CANCELLED = 0.1  # a state that passes through zero keeps this share of the largest term in its link
 _SUPPORT = 1e-2  # the share of its size that a solution must reach
@@ -28,7 +28,7 @@ class Trajectory:
             self._rows_of[slot].append(row)
         self._unknowns = np.bincount(states.row, None, rows.count).tolist()
         # Uneven values, so that an inflow and an outflow do not cancel.
-        self.value = (size * (1 + 0.5 * np.sin(2.4 * np.arange(len(size))))).tolist()
+        self.value = (size * (1 + 0.5 * uneven(len(size)))).tolist()
         self.depth = [0] * len(size)
         self.reached = np.full(len(size), np.nan)  # the size of each state that a link determined, up to its cap
         self._cap, self._is_open = cap.tolist(), is_state.tolist()
@@ -74,7 +74,7 @@ def supported(rows: Rows, values: Array, size: Array, floor: Array) -> Array:
 
     A boundary problem, marched link by link, explodes and breaks its last links. Its true solutions are modest.
     """
-    samples = np.column_stack([np.sign(values), np.sin(2.4 * np.arange(len(size)))])
+    samples = np.column_stack([np.sign(values), uneven(len(size))])
     for _ in range(_ROUNDS):
         scaled = rows.with_values(rows.val * size[rows.col])
         scaled = scaled.times(1 / (scaled.largest_term(np.abs(scaled.val)) + 1e-300))
