@@ -9,21 +9,21 @@ import cvxpy as cp
 import numpy as np
 from cvxpy.problems.problem import SolverStats
 
-from . import _plain
-from ._advice import warning_for
-from ._blas import one_blas_thread
-from ._clock import Clock, Stop
-from ._convex.signs import Empty
+from ._convex.clock import Clock, Stop
 from ._convex.solver import OutOfWork, Solvers
+from ._local import plain
 from ._local.loop import Local
-from ._model.lowering import Lowered
 from ._model.model import Model
 from ._model.points import judge
-from ._model.rows import Array
-from ._monitor import Monitor
-from ._options import LOCAL_METHODS, Options
-from ._preparation import Preparation
 from ._proof.attempt import prove
+from ._reading.lowering import Lowered
+from ._rules.preparation import Preparation
+from ._rules.signs import Empty
+from ._run.advice import warning_for
+from ._run.blas import one_blas_thread
+from ._run.monitor import Monitor
+from ._run.options import LOCAL_METHODS, Options
+from ._tape.rows import Array
 from .errors import DFPError
 from .result import INFEASIBLE, OPTIMAL, STALLED, STATIONARY, UNBOUNDED, USER_LIMIT, HistoryRow
 
@@ -76,7 +76,7 @@ class Driver:
             if checked.faults:
                 raise DFPError(checked.faults[0])
         except DFPError:
-            if _plain.is_plain(self.preparation) and (status := self._solve_plain(None)):
+            if plain.is_plain(self.preparation) and (status := self._solve_plain(None)):
                 return status
             raise
         model, self.lowered = checked.model, compiled.lowered
@@ -91,13 +91,13 @@ class Driver:
         )
         if model.infeasible:
             return INFEASIBLE
-        plain = (
+        direct = (
             not len(model.ratios.slots)
             and model.tape.basis is None
-            and _plain.in_ordinary_units(model)
-            and _plain.is_plain(self.preparation)
+            and plain.in_ordinary_units(model)
+            and plain.is_plain(self.preparation)
         )
-        if plain and (status := self._solve_plain(model)):
+        if direct and (status := self._solve_plain(model)):
             return status
 
         local = Local(model, monitor)
@@ -138,21 +138,21 @@ class Driver:
         before = [(variable, variable.value) for variable in problem.variables() if variable.sparse_idx is None]
         given = None if model is None else self._read(model)
         try:
-            status = _plain.solve_plain(problem, self.solvers)
+            status = plain.solve_plain(problem, self.solvers)
         except (Stop, KeyboardInterrupt):
             if model is not None and given is not None and self.options.warm_start:
                 self.monitor.offer(judge(model, given))
             raise
         sure = status in (OPTIMAL, INFEASIBLE, UNBOUNDED)
         if model is not None:
-            sure = status == OPTIMAL and abs(problem.value) > 1e-2 and self.options.gap_rel >= _plain.MARGIN
+            sure = status == OPTIMAL and abs(problem.value) > 1e-2 and self.options.gap_rel >= plain.MARGIN
             sure = sure and judge(model, self._read(model)).feasible
         if not sure or status is None:
             for variable, value in before:
                 variable.save_value(value)
             return None
         value = float(problem.value)
-        bound, gap = (value - sign * _plain.MARGIN * abs(value), _plain.MARGIN) if status == OPTIMAL else (None, None)
+        bound, gap = (value - sign * plain.MARGIN * abs(value), plain.MARGIN) if status == OPTIMAL else (None, None)
         solves, time, best = self.solvers.solves, self.solvers.clock.elapsed(), value if status == OPTIMAL else None
         row = HistoryRow(1, "convex", value, 0.0, 1.0, bound, gap, 0, solves, time, best)
         self.monitor.iterations = 1

@@ -12,10 +12,10 @@ from typing import Any
 import cvxpy as cp
 import joblib
 
-from . import _worker
-from ._options import Options
-from ._progress import Progress
-from ._worker import Report
+from ._batch import worker
+from ._batch.progress import Progress
+from ._batch.worker import Report
+from ._run.options import Options
 from .problem import RatioProblem
 from .result import ERROR, USER_LIMIT, Result, variable_key
 
@@ -100,7 +100,7 @@ def _read_cases(cases: Any, parameters: list[cp.Parameter]) -> list[bytes | Repo
         try:
             read.append(pickle.dumps({positions[id(key)]: value for key, value in case.items()}))
         except Exception as error:
-            read.append(_worker.failure(error))
+            read.append(worker.failure(error))
     return read
 
 
@@ -110,7 +110,7 @@ class _Batch:
     ) -> None:
         self.cases, self._n_jobs = cases, n_jobs
         self._variables = problem.variables()
-        self._shared = (*_worker.pack(problem), options)
+        self._shared = (*worker.pack(problem), options)
         self._reports: dict[int, Report] = {}
         self._last_sent = -1
 
@@ -124,7 +124,7 @@ class _Batch:
             except KeyboardInterrupt:
                 pass
             finally:
-                _worker.release()
+                worker.release()
 
     def unfinished(self) -> list[int]:
         return [index for index in range(len(self.cases)) if index not in self._reports]
@@ -143,7 +143,7 @@ class _Batch:
                 deaths = 0 if death is None else deaths + 1
                 if death is not None:
                     for failed in [index] if deaths < _MOST_DEATHS_IN_A_ROW else self.unfinished():
-                        self._keep(failed, _worker.failure(death))
+                        self._keep(failed, worker.failure(death))
                 if deaths == _MOST_DEATHS_IN_A_ROW:
                     return
 
@@ -160,7 +160,7 @@ class _Batch:
     def _tasks(self, indices: list[int]) -> Iterator[Any]:
         for index in indices:
             self._last_sent = index
-            yield joblib.delayed(_worker.solve_case)(*self._shared, index, self.cases[index])
+            yield joblib.delayed(worker.solve_case)(*self._shared, index, self.cases[index])
 
     def _keep(self, index: int, report: Report) -> None:
         self._reports[index] = report

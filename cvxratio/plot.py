@@ -9,15 +9,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ._landscape import Landscape, Range, Samples
-from ._options import LOCAL_METHODS
+from ._report.landscape import Landscape, Range, Samples
+from ._run.options import LOCAL_METHODS
 from .result import INFEASIBLE
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from ._driver import Outcome
-    from ._model.rows import Array
+    from ._tape.rows import Array
     from .problem import RatioProblem
 
 __all__ = ["bounds", "convergence", "landscape"]

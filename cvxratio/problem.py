@@ -7,12 +7,13 @@ from typing import Any, Self
 import cvxpy as cp
 from cvxpy.problems.problem import SolverStats
 
-from . import _display, _explain, _inputs
 from ._driver import Driver, Outcome
-from ._model.copies import adopt
-from ._model.walk import leaves, post_order, roots
-from ._options import Options
-from ._preparation import Preparation
+from ._reading import inputs
+from ._reading.copies import adopt
+from ._reading.walk import leaves, post_order, roots
+from ._report import display, explain
+from ._rules.preparation import Preparation
+from ._run.options import Options
 from .result import HistoryRow
 
 
@@ -22,7 +23,7 @@ class RatioProblem:
     def __init__(
         self, objective: cp.Minimize | cp.Maximize, constraints: Iterable[cp.Constraint] | None = None
     ) -> None:
-        self._preparation = Preparation(_inputs.checked_objective(objective), _inputs.checked_constraints(constraints))
+        self._preparation = Preparation(inputs.checked_objective(objective), inputs.checked_constraints(constraints))
         self._outcome: Outcome | None = None
 
     @classmethod
@@ -36,7 +37,7 @@ class RatioProblem:
         weights: Any = None,
     ) -> Self:
         """Minimise or maximise sum(weights * numerators / denominators), given as lists or as array expressions."""
-        return cls(_inputs.sum_of_ratios(numerators, denominators, sense, weights), constraints)
+        return cls(inputs.sum_of_ratios(numerators, denominators, sense, weights), constraints)
 
     @property
     def objective(self) -> cp.Minimize | cp.Maximize:
@@ -54,11 +55,11 @@ class RatioProblem:
 
     def is_dfp(self) -> bool:
         """Does the model follow the rules, at the Parameters' current values? Signs may take convex solves to check."""
-        return _explain.is_dfp(self._preparation)
+        return explain.is_dfp(self._preparation)
 
     def explain(self) -> str:
         """Each ratio with its curvature and signs, what was rewritten, and what breaks a rule."""
-        return _explain.explain(self._preparation)
+        return explain.explain(self._preparation)
 
     def solve(
         self,
@@ -147,10 +148,10 @@ class RatioProblem:
         return None if self._outcome is None else self._outcome.stats
 
     def __repr__(self) -> str:
-        return _display.as_text(self._summary())
+        return display.as_text(self._summary())
 
     def _repr_html_(self) -> str:
-        return _display.as_html(self._summary())
+        return display.as_html(self._summary())
 
     def __getstate__(self) -> dict[str, Any]:
         """What is compiled holds live solvers, and is rebuilt on demand."""
@@ -163,4 +164,4 @@ class RatioProblem:
         self._preparation, self._outcome = Preparation(state["objective"], state["constraints"]), state["outcome"]
 
     def _summary(self) -> dict[str, str]:
-        return _display.summary(self._preparation, self._outcome)
+        return display.summary(self._preparation, self._outcome)

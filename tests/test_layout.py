@@ -9,7 +9,7 @@ import pytest
 import cvxratio
 
 ROOT = Path(cvxratio.__file__).parent
-LAYERS = ["_model", "_convex", "_local", "_proof", "problem"]
+LAYERS = ["_convex", "_local", "_proof", "problem"]
 
 
 def module_name(path):

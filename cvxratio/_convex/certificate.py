@@ -7,8 +7,8 @@ holds however inexact y is. Only where a range is endless must a tolerance stand
 
 import numpy as np
 
-from .._model.rows import Array
-from .program import Program
+from .._tape.program import Program
+from .._tape.rows import Array
 
 # Along an endless range the reduced cost must be this small, and is charged over this many sizes.
 _NOISE, _DUAL_TOLERANCE, _REACH = 3e-8, 1e-6, 30.0

@@ -6,10 +6,10 @@ import clarabel
 import numpy as np
 import scipy.sparse as sp
 
-from .._clock import WOULD_OVERRUN, Stop
-from .._model.rows import Array
+from .._tape.program import REMOTE, Answer, Program, Status, same_cones, same_pattern
+from .._tape.rows import Array
 from .certificate import shows_infeasible
-from .program import REMOTE, Answer, Program, Status, same_cones, same_pattern
+from .clock import WOULD_OVERRUN, Stop
 
 _STATUS = {
     "Solved": Status.SOLVED,

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from .._model.layers import Exp, Layer, Log, Max, Norm, Power, QuadOverLin, Ratio, RelEntr, Squares
 from .._model.model import Model
-from .._model.rows import Array, Rows
-from .._model.sizes import usable
-from .._model.templates import Borrowed
+from .._reading.templates import Borrowed
+from .._scaling.sizes import usable
+from .._tape.layers import Exp, Layer, Log, Max, Norm, Power, QuadOverLin, Ratio, RelEntr, Squares
+from .._tape.rows import Array, Rows
 from .region import Region
 
 

@@ -7,10 +7,10 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from .._model.factors import sparse_root, split
 from .._model.points import triangle_to_matrix
-from .._model.rows import Array, Rows
-from .program import Answer, Program, Status
+from .._tape.factors import sparse_root, split
+from .._tape.program import Answer, Program, Status
+from .._tape.rows import Array, Rows
 
 # These solvers' own defaults are too coarse for an answer to pass the feasibility check.
 _DEFAULTS: dict[str, dict[str, Any]] = {

@@ -6,14 +6,14 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from .._model.borrowing import unpack
-from .._model.limits import Limits, single_slots
-from .._model.lowering import Block, Lowered
 from .._model.model import Model
-from .._model.rows import Array, Rows
-from .._model.sizes import Frame
+from .._reading.borrowing import unpack
+from .._reading.lowering import Block, Lowered
+from .._rules.limits import Limits, single_slots
+from .._scaling.sizes import Frame
+from .._tape.program import Answer, Program
+from .._tape.rows import Array, Rows
 from .cones import add_atoms, add_disguises, add_memberships
-from .program import Answer, Program
 from .region import Region
 
 

@@ -5,8 +5,8 @@ from typing import Any
 import highspy
 import numpy as np
 
-from .._model.rows import Array
-from .program import Answer, Program, Status, same_cones, same_pattern
+from .._tape.program import Answer, Program, Status, same_cones, same_pattern
+from .._tape.rows import Array
 
 _MODEL = highspy.HighsModelStatus
 _DUAL_SIMPLEX, _PRIMAL_SIMPLEX = 1, 4

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._model.intervals import Box
-from .._model.rows import Array
+from .._tape.intervals import Box
+from .._tape.program import Answer, Program, Space, Status
+from .._tape.rows import Array
 from .highs_backend import MIXED_INTEGER, Highs
-from .program import Answer, Program, Space, Status
 from .solver import Session, Solvers
 
 INTEGRALITY = 1e-6

@@ -4,12 +4,12 @@ import copy
 
 import numpy as np
 
-from .._model.intervals import Box
-from .._model.rows import Array, Rows
-from .._model.sizes import Frame, usable
-from .._model.tape import Tape
-from .._model.templates import Cone, Template
-from .program import Program, Space
+from .._reading.templates import Cone, Template
+from .._scaling.sizes import Frame, usable
+from .._tape.intervals import Box
+from .._tape.program import Program, Space
+from .._tape.rows import Array, Rows
+from .._tape.tape import Tape
 
 _NO_SHAPE = np.zeros(0)
 

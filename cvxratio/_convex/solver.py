@@ -8,11 +8,11 @@ from typing import Any, Protocol
 import cvxpy as cp
 import numpy as np
 
-from .._clock import Clock
+from .._tape.program import Answer, Program, Status
 from . import clarabel_backend, highs_backend
 from .certificate import dual_bound, shows_infeasible
+from .clock import Clock
 from .cvxpy_backend import Cache, ThroughCvxpy, Unsupported
-from .program import Answer, Program, Status
 
 # On programs with more terms than this, SCS takes too long to better an inaccurate answer.
 _SCS_TERMS = 500

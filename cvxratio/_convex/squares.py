@@ -7,9 +7,9 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.linalg.blas import daxpy
 
-from .._model.layers import Quadratic, Squares
-from .._model.rows import Array, Rows
-from .program import Space
+from .._tape.layers import Quadratic, Squares
+from .._tape.program import Space
+from .._tape.rows import Array, Rows
 from .region import Region
 
 # Up to this many variables, or where the data are dense anyway, the Hessian is formed densely.

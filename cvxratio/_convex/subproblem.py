@@ -5,16 +5,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._model.intervals import Box
-from .._model.layers import Squares
 from .._model.model import Model
 from .._model.points import Point, judge, magnitude
-from .._model.rows import Array, Rows
-from .._model.sizes import Frame, point_frame
+from .._scaling.sizes import Frame, point_frame
+from .._tape.intervals import Box
+from .._tape.layers import Squares
+from .._tape.program import Answer, Program, Status
+from .._tape.rows import Array, Rows
 from .certificate import dual_bound
 from .feasible_set import Duals, FeasibleSet, Placed, used_slots
 from .integer import solve_mixed_integer
-from .program import Answer, Program, Status
 from .region import Region
 from .solver import Session, Solvers
 from .squares import SummedSquares

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._convex.subproblem import Subproblem
 from .._model.points import Point, judge
-from .._model.rows import Array
+from .._tape.rows import Array
 from .anderson import Anderson
 from .lagrangian import Lagrangian, is_smooth
 from .merit import Merit

@@ -4,7 +4,7 @@ from collections import deque
 
 import numpy as np
 
-from .._model.rows import Array
+from .._tape.rows import Array
 
 _MEMORY = 6
 

@@ -10,10 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import minimize
 
-from .._model.layers import Layer, Max
 from .._model.model import Model
 from .._model.points import Point
-from .._model.rows import Array, Rows
+from .._tape.layers import Layer, Max
+from .._tape.rows import Array, Rows
 
 # Beyond this many constraints the small problem is not small, and kinks are left as they are.
 _MOST_CONSTRAINTS = 120

@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from .._convex.subproblem import Subproblem
-from .._model.intervals import Box
 from .._model.model import Model
 from .._model.points import Point, is_zero, magnitude, resolution
-from .._options import Options
+from .._run.options import Options
+from .._tape.intervals import Box
 from ..result import STALLED, STATIONARY, UNBOUNDED
 from .merit import Merit
 from .safeguard import Safeguard

@@ -8,12 +8,12 @@ import numpy as np
 from scipy.optimize import Bounds, minimize
 
 from .._convex.solver import Solvers
-from .._model.intervals import Box
 from .._model.model import Model
 from .._model.points import Point, judge
 from .._model.repair import step_onto
-from .._model.rows import Array
-from .._model.sizes import usable
+from .._scaling.sizes import usable
+from .._tape.intervals import Box
+from .._tape.rows import Array
 
 _ROUNDS, _STEPS_PER_ROUND = 12, 150
 _STIFFNESS = 2.0  # of a row's penalty, relative to the objective's curvature

@@ -8,8 +8,8 @@ from .._convex.subproblem import Solution, Subproblem
 from .._model.model import Model
 from .._model.points import Point, judge, magnitude
 from .._model.repair import settled
-from .._model.rows import Array, Rows
-from .._monitor import Monitor
+from .._run.monitor import Monitor
+from .._tape.rows import Array, Rows
 from ..result import STALLED, STATIONARY, UNBOUNDED, USER_LIMIT
 from .integer import continuous_steps, integer_steps
 from .merit import Merit

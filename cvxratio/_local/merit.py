@@ -4,8 +4,8 @@ import numpy as np
 
 from .._convex.subproblem import Subproblem
 from .._model.points import Point, magnitude
-from .._model.rows import Array, Rows
-from .._model.sizes import usable
+from .._scaling.sizes import usable
+from .._tape.rows import Array, Rows
 
 _RAISES = 6
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from .._convex.subproblem import Alpha, Solution, Subproblem
 from .._model.points import Point
-from .._model.rows import Array
-from .._options import Options
+from .._run.options import Options
+from .._tape.rows import Array
 from ..result import STALLED, STATIONARY
 from .step import Step, Steps
 

@@ -7,7 +7,7 @@ from .._convex.solver import Solvers
 from .._convex.subproblem import Subproblem
 from .._model.model import Model
 from .._model.points import Point, magnitude
-from .._model.rows import Array, Rows
+from .._tape.rows import Array, Rows
 from ..result import STALLED, STATIONARY
 from .step import Step, Steps
 

@@ -9,12 +9,12 @@ from functools import cached_property
 
 import numpy as np
 
-from .._convex.program import Status
 from .._convex.subproblem import Solution, Subproblem
-from .._model.intervals import Box
 from .._model.points import Point, is_zero, magnitude, resolution
-from .._model.rows import Array
-from .._options import Options
+from .._run.options import Options
+from .._tape.intervals import Box
+from .._tape.program import Status
+from .._tape.rows import Array
 from ..result import STALLED, STATIONARY, UNBOUNDED
 from .acceleration import STRICT, Acceleration
 from .backtracking import Backtracking

@@ -7,14 +7,14 @@ import numpy as np
 
 from .._convex.feasible_set import FeasibleSet, used_slots
 from .._convex.integer import solve_mixed_integer
-from .._convex.program import Program, Status
 from .._convex.region import Region
-from .._convex.signs import Empty
 from .._convex.solver import Session, Solvers
 from .._convex.subproblem import Alpha, Solution, Subproblem
 from .._model.points import Point, judge
-from .._model.rows import Array, Rows
-from .._model.sizes import usable
+from .._rules.signs import Empty
+from .._scaling.sizes import usable
+from .._tape.program import Program, Status
+from .._tape.rows import Array, Rows
 
 
 class Starts:

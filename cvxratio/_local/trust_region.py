@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .._model.intervals import Box
 from .._model.model import Model
 from .._model.points import Point
+from .._tape.intervals import Box
 
 # Radii are in sizes. This one damps a subproblem that is unbounded.
 DAMPED = 100.0

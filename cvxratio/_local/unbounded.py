@@ -8,8 +8,8 @@ import numpy as np
 from .._model.model import Model
 from .._model.points import POLE, Point, has_pole, judge, magnitude
 from .._model.repair import settled
-from .._model.rows import Array
-from .._model.templates import Borrowed
+from .._reading.templates import Borrowed
+from .._tape.rows import Array
 
 _MOST_RAYS = 10
 _DECADES_BEYOND = 16  # a ratio looks linear for as many decades as its coefficients span

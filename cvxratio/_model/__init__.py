@@ -1,1 +1,1 @@
-"""From what the user typed to a numeric tape of affine rows, convex atoms and ratios."""
+"""A checked model, and the candidate points that the local methods and the search evaluate on it."""

@@ -5,12 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from .disguises import Disguises
-from .intervals import Box
-from .limits import Limits
-from .rows import Array, Rows
-from .sizes import Frame
-from .tape import Tape
+from .._rules.disguises import Disguises
+from .._rules.limits import Limits
+from .._scaling.sizes import Frame
+from .._tape.intervals import Box
+from .._tape.rows import Array, Rows
+from .._tape.tape import Tape
 
 _OUT_OF_SIGHT = 1e2  # sizes
 

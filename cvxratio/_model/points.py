@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .intervals import Box
-from .lowering import Block
+from .._reading.lowering import Block
+from .._reading.templates import Cone
+from .._tape.intervals import Box
+from .._tape.rows import Array, Rows, uneven
 from .model import Model
-from .rows import Array, Rows, uneven
-from .templates import Cone
 
 # A row may be violated by this share of its terms at the point, plus this share of their natural size.
 RELATIVE, NATURAL = 5e-8, 3e-9

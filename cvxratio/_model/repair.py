@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._scaling.projection import shortest_step
+from .._scaling.sizes import usable
+from .._tape.rows import Array, Rows
 from .model import Model
 from .points import Point, judge, value_scale
-from .projection import shortest_step
-from .rows import Array, Rows
-from .sizes import usable
 
 _ROUNDS = 6
 _ROUNDING = 2e-15  # of a row's terms

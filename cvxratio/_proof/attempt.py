@@ -3,9 +3,9 @@
 import numpy as np
 
 from .._local.loop import Local
-from .._model.layers import Quadratic
 from .._model.model import Model
-from .._monitor import Monitor
+from .._run.monitor import Monitor
+from .._tape.layers import Quadratic
 from . import lifted
 from .level import may_have_convex_levels, prove_by_level
 from .search import Search

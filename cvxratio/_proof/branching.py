@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._convex.integer import INTEGRALITY
-from .._model.intervals import Box
 from .._model.points import judge
-from .._model.rows import Array
+from .._tape.intervals import Box
+from .._tape.rows import Array
 from .relaxation import Relaxation
 
 # Ranges narrower than this share of their size are beyond what the solvers resolve.

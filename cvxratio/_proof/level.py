@@ -11,12 +11,12 @@ from .._convex.feasible_set import FeasibleSet, used_slots
 from .._convex.integer import solve_mixed_integer
 from .._convex.solver import Session
 from .._local.loop import Local
-from .._model.limits import Limits, clear_ratios
 from .._model.model import Model
 from .._model.points import judge
-from .._model.rows import Array, Rows
-from .._model.sizes import Frame, usable
-from .._monitor import Monitor
+from .._rules.limits import Limits, clear_ratios
+from .._run.monitor import Monitor
+from .._scaling.sizes import Frame, usable
+from .._tape.rows import Array, Rows
 from .units import frame_for, is_beyond_proof, may_divide
 
 _MOST_ROUNDS = 30

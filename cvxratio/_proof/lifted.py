@@ -11,15 +11,15 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._convex.program import Program, Space
 from .._convex.solver import Session
 from .._local.loop import Local
-from .._model.intervals import Box
 from .._model.model import Model
 from .._model.points import magnitude
-from .._model.rows import Array, Rows
-from .._model.sizes import usable
-from .._monitor import Monitor
+from .._run.monitor import Monitor
+from .._scaling.sizes import usable
+from .._tape.intervals import Box
+from .._tape.program import Program, Space
+from .._tape.rows import Array, Rows
 from .queue import Node
 from .search import Search
 from .tree import Tree

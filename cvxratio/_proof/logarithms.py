@@ -7,12 +7,12 @@ alone, where that of McCormick's planes depends on the ratio's too, which may sp
 import numpy as np
 
 from .._convex.region import Region
-from .._model.intervals import Box
-from .._model.layers import Log
-from .._model.limits import single_slots
 from .._model.model import Model
-from .._model.rows import NO_INDEX, Array, Rows
-from .._model.sizes import usable
+from .._rules.limits import single_slots
+from .._scaling.sizes import usable
+from .._tape.intervals import Box
+from .._tape.layers import Log
+from .._tape.rows import NO_INDEX, Array, Rows
 from .planes import Products
 
 

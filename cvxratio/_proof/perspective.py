@@ -10,12 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._convex.region import Region
-from .._model.intervals import Box
-from .._model.layers import Ratio
 from .._model.model import Model
-from .._model.rows import Array, Rows
-from .._model.sizes import Frame, usable
-from .._model.templates import Cone
+from .._reading.templates import Cone
+from .._scaling.sizes import Frame, usable
+from .._tape.intervals import Box
+from .._tape.layers import Ratio
+from .._tape.rows import Array, Rows
 from .planes import may_have_wrong_sign
 from .units import may_divide
 

@@ -4,11 +4,11 @@ import numpy as np
 
 from .._convex.cones import denominator_sizes
 from .._convex.region import Region
-from .._model.intervals import Box
-from .._model.layers import Exp, Layer, Log, Max, Norm, Power, Squares, quotient_range
 from .._model.model import Model
-from .._model.rows import Array, Rows, find_parallel
-from .._model.sizes import usable
+from .._scaling.sizes import usable
+from .._tape.intervals import Box
+from .._tape.layers import Exp, Layer, Log, Max, Norm, Power, Squares, quotient_range
+from .._tape.rows import Array, Rows, find_parallel
 
 
 class Products:

@@ -4,7 +4,7 @@ import heapq
 import math
 from dataclasses import dataclass
 
-from .._model.intervals import Box
+from .._tape.intervals import Box
 
 _MEMORY = 200e6  # bytes
 

@@ -9,14 +9,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._convex.feasible_set import FeasibleSet, used_slots
-from .._convex.program import Status
 from .._convex.solver import Session, Solvers
-from .._model.intervals import Box
-from .._model.layers import Ratio, quotient_range
 from .._model.model import Model
 from .._model.points import POLE, magnitude
-from .._model.rows import Array, Rows
-from .._model.sizes import Frame
+from .._scaling.sizes import Frame
+from .._tape.intervals import Box
+from .._tape.layers import Ratio, quotient_range
+from .._tape.program import Status
+from .._tape.rows import Array, Rows
 from .logarithms import Logarithms
 from .perspective import Perspective
 from .planes import Chords, Products

@@ -3,12 +3,12 @@
 import numpy as np
 
 from .._local.loop import Local
-from .._model.intervals import Box
 from .._model.model import Model
 from .._model.points import is_out_of_digits, judge
-from .._model.rows import Array
-from .._model.sizes import box_frame
-from .._monitor import Monitor
+from .._run.monitor import Monitor
+from .._scaling.sizes import box_frame
+from .._tape.intervals import Box
+from .._tape.rows import Array
 from .branching import Errors, measure_errors, split
 from .perspective import Perspective
 from .queue import Node

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._model.intervals import Box
-from .._model.rows import Array
+from .._tape.intervals import Box
+from .._tape.rows import Array
 from .relaxation import Minimum, Relaxation
 
 # An end is not worth a solve if a known point of the relaxation lies within this share of the range from it.

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from .._clock import Stop
+from .._convex.clock import Stop
 from .._local.loop import Local
 from .._model.model import Model
 from .._model.points import judge
-from .._model.rows import Array
-from .._monitor import Monitor
+from .._run.monitor import Monitor
+from .._tape.rows import Array
 from .queue import Node, Queue
 
 # Just within the gap, so that a proof survives the final polish and rounding.

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._model.model import Model
 from .._model.points import Point, judge, magnitude
-from .._model.sizes import Frame, point_frame
+from .._scaling.sizes import Frame, point_frame
 
 # Distances, in the sizes that the data suggest.
 _PULLED_IN, _REMOTE, _BEYOND_PROOF = 1e3, 1e5, 1e10

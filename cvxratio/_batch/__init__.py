@@ -1,0 +1,1 @@
+"""What `solve_many` needs: its workers and its progress bar."""

@@ -1,0 +1,135 @@
+"""Lower the rarer atoms and constraints by way of CVXPY's own conic forms."""
+
+from collections.abc import Sequence
+from math import prod
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from cvxpy.atoms.affine.wraps import hermitian_wrap, nonneg_wrap, symmetric_wrap
+from cvxpy.atoms.elementwise.elementwise import Elementwise
+
+from .._tape.rows import Array, Rows
+from .affine import reduction_groups
+from .coefficients import dense
+from .graph import Graph, Term
+from .templates import Borrowed, Function, Template
+from .text import refusal
+from .walk import is_opaque
+
+# The shape of each argument, and whether it is complex.
+Signature = tuple[tuple[tuple[int, ...], bool], ...]
+
+
+def unpack(v: Any, signature: Signature) -> list[Any]:
+    """Cut a real vector, of numbers or of CVXPY variables, into arguments."""
+    reshape: Any = cp.reshape if isinstance(v, cp.Expression) else np.reshape
+    args, start = [], 0
+    for shape, is_complex in signature:
+        parts = []
+        for _ in range(1 + is_complex):
+            parts.append(reshape(v[start : start + prod(shape)], shape, order="C"))
+            start += prod(shape)
+        args.append(parts[0] + 1j * parts[1] if is_complex else parts[0])
+    return args
+
+
+def _pack(graph: Graph, expressions: Sequence[Any], terms: Sequence[Term]) -> tuple[Rows, Signature]:
+    parts = []
+    for expression, term in zip(expressions, terms, strict=True):
+        table = graph.coefficients
+        parts += [table.real(term.rows), table.imag(term.rows)] if expression.is_complex() else [term.rows]
+    return Rows.stack(parts), tuple((e.shape, bool(e.is_complex())) for e in expressions)
+
+
+def borrow_constraint(graph: Graph, constraint: Any, args: list[Term]) -> tuple[Rows, Template, Signature]:
+    rows, signature = _pack(graph, constraint.args, args)
+    return rows, Template(rows.count, lambda v: [constraint.copy(unpack(v, signature))]), signature
+
+
+def borrow_atom(graph: Graph, node: Any, args: list[Term]) -> Rows:
+    """`args` are the lowered arguments, or for an opaque atom its lowered variables."""
+    opaque = is_opaque(node)
+    convex, concave = (
+        (node.is_convex(), node.is_concave()) if opaque else (node.is_atom_convex(), node.is_atom_concave())
+    )
+    count, varying = prod(node.shape), [k for k, arg in enumerate(args) if not arg.constant]
+    if convex == concave or (count > 1 and len(varying) > 1):
+        raise refusal(node, "is neither convex nor concave", "Write it with atoms that follow CVXPY's DCP rules.")
+    expressions = node.variables() if opaque else [node.args[k] for k in varying]
+    rows, signature = _pack(graph, expressions, [args[k] for k in varying])
+    elementwise = isinstance(node, Elementwise)
+    if count > 1:  # one scalar function, applied to each entry or to each slice along the axis
+        shape = args[varying[0]].shape
+        axes: Any = [] if elementwise else np.atleast_1d(node.axis) % len(shape)
+        group = np.arange(count) if elementwise else reduction_groups(shape, node.axis)
+        rows = rows.take(np.tile(group, rows.count // len(group)).argsort(kind="stable"))
+        signature = ((tuple(n if k in axes else 1 for k, n in enumerate(shape)), signature[0][1]),)
+    function = _function(node, varying, signature, rows.count // count, convex)
+    plain = not opaque and len(varying) == len(args) and not node.parameters()
+    slopes = function.rising.tobytes(), function.falling.tobytes()
+    key: tuple[object, ...] = (type(node), signature, _settings(node), slopes, function.sign)
+    group = np.arange(count).repeat(function.arity)
+    return graph.add(Borrowed, node, rows, group, count, key=key if plain else id(node), data=function)
+
+
+def _settings(node: Any) -> str:
+    values = [item.value if isinstance(item, cp.Expression) else item for item in node.get_data() or []]
+    return repr([value.tolist() if isinstance(value, np.ndarray) else value for value in values])
+
+
+def _function(node: Any, varying: list[int], signature: Signature, arity: int, convex: bool) -> Function:
+    opaque, entry_by_entry = is_opaque(node), isinstance(node, Elementwise) and len(node.args) == 1
+
+    def merged(given: list[Any], others: list[Any]) -> list[Any]:
+        return [given[varying.index(k)] if k in varying else other for k, other in enumerate(others)]
+
+    def constrain(v: cp.Variable) -> list[Any]:
+        given = unpack(v, signature)
+        links = [variable == arg for variable, arg in zip(node.variables(), given, strict=True)] if opaque else []
+        value = (
+            node
+            if opaque
+            else node.copy(merged([_like(node.args[k], arg) for k, arg in zip(varying, given, strict=True)], node.args))
+        )
+        return [*links, value <= v[-1] if convex else value >= v[-1]]
+
+    def value_at(point: Array) -> float:
+        given = unpack(point, signature)
+        try:
+            if opaque:
+                return _opaque_value(node, given)
+            constants = [None if k in varying else arg.value for k, arg in enumerate(node.args)]
+            return float(np.real(dense(node.numeric(merged(given, constants)))).item())
+        except (ValueError, AssertionError):  # how CVXPY's atoms say "outside my domain"
+            return np.nan
+
+    def evaluate(points: Array) -> Array:
+        if entry_by_entry:
+            return dense(node.numeric([points[:, 0]]))
+        return np.array([value_at(point) for point in points])
+
+    lengths = [prod(shape) * (1 + is_complex) for shape, is_complex in signature]
+    rising = np.repeat([not opaque and node.is_incr(k) for k in varying], lengths)
+    falling = np.repeat([not opaque and node.is_decr(k) for k in varying], lengths)
+    sign = bool(node.is_nonneg()), bool(node.is_nonpos())
+    return Function(arity, convex, Template(arity + 1, constrain), evaluate, rising, falling, sign, opaque)
+
+
+def _like(original: Any, stand_in: Any) -> Any:
+    """An atom's curvature may rest on its argument's sign, and its use on that argument's symmetry."""
+    if original.ndim == 2 and original.shape == stand_in.shape and original.is_hermitian():
+        return (hermitian_wrap if original.is_complex() else symmetric_wrap)(stand_in)
+    return nonneg_wrap(stand_in) if original.is_nonneg() else stand_in
+
+
+def _opaque_value(node: Any, values: list[Array]) -> float:
+    variables = node.variables()
+    before = [variable.value for variable in variables]
+    try:
+        for variable, value in zip(variables, values, strict=True):
+            variable.save_value(value)
+        return float(dense(node.value).item())
+    finally:
+        for variable, value in zip(variables, before, strict=True):
+            variable.save_value(value)

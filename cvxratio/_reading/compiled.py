@@ -1,0 +1,142 @@
+"""A model compiled once, from which each set of Parameter values gives a tape."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import replace
+from itertools import pairwise
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse as sp
+
+from .._tape.layers import Abs, Exp, Max, Norm, Quadratic, Ratio, Squares
+from .._tape.rows import Array, Rows
+from .._tape.tape import Tape
+from .coefficients import slots, tags
+from .graph import Node
+from .lowering import lower
+from .text import show
+from .variables import value_of
+from .walk import post_order, roots
+
+# Unused outputs of these can go. Other atoms stay, because in CVXPY their domain holds regardless.
+_DROPPABLE = (Ratio, Max, Abs, Norm, Squares, Quadratic, Exp)
+_NO_LIMIT = 1e25
+
+
+class Compiled:
+    def __init__(self, objective: Any, constraints: list[Any], mirrored: bool, tick: Callable[[], None]) -> None:
+        self._trees = roots(objective, constraints)
+        self.lowered = lowered = lower(objective, constraints, mirrored, tick)
+        graph = lowered.graph
+        ends = [lowered.objective]
+        ends += [Rows.stack([block.rows for block in blocks]) for blocks in (lowered.inequalities, lowered.equalities)]
+        ends += [block.rows for block in lowered.memberships]
+
+        layers: dict[tuple[int, type, Hashable], list[tuple[Node, Array]]] = {}
+        for node, entries in _in_use(graph.nodes, ends + graph.guards, graph.width):
+            layers.setdefault((node.level, node.kind, node.key), []).append((node, entries))
+        grouped = sorted(layers.values(), key=lambda members: members[0][0].level)
+        self._nodes = [member for members in grouped for member in members]
+
+        is_input = np.ones(graph.width, dtype=bool)
+        for node in graph.nodes:
+            is_input[node.first : node.first + node.count] = False
+        order = np.concatenate([is_input.nonzero()[0], *(node.first + entries for node, entries in self._nodes)])
+        self._inputs, self._width = int(is_input.sum()), len(order)
+        new_slot = np.zeros(graph.width, dtype=np.int64)
+        new_slot[order] = np.arange(len(order))
+        self._integer = np.zeros(self._inputs, dtype=bool)
+        for columns in lowered.integers:
+            self._integer[new_slot[columns]] = True
+
+        self._layers, parts = [], []
+        for members in grouped:
+            mains, seconds, groups, count = [], [], [], 0
+            for node, entries in members:
+                main, group, second = _restricted(node, entries)
+                mains.append(main)
+                seconds.append(second)
+                groups.append(group + count)
+                count += len(entries)
+            self._layers.append((members[0][0].kind, count, np.concatenate(groups), [node.data for node, _ in members]))
+            parts += [Rows.stack(mains), Rows.stack(seconds)]
+        parts += ends
+        self._cuts = np.cumsum([0] + [part.count for part in parts])
+        terms = Rows.stack(parts)
+        self._tag, self._val = tags(terms), terms.val
+        positions, self._position = np.unique(terms.row * self._width + new_slot[slots(terms)], return_inverse=True)
+        self._row, self._col = np.divmod(positions, self._width)
+
+    def ratio_count(self) -> int:
+        return sum(count for kind, count, *_ in self._layers if kind is Ratio)
+
+    def unset_parameters(self) -> list[cp.Parameter]:
+        return [parameter for parameter in self.lowered.parameters if value_of(parameter) is None]
+
+    def tape(self) -> Tape:
+        """The tape for the Parameters' current values."""
+        table = self.lowered.graph.coefficients.fill()
+        terms = self._val * table[self._tag] if len(table) > 1 else self._val
+        val = np.bincount(self._position, terms.real, len(self._row)).astype(float, copy=False)
+        used = val != 0
+        row, col, val = self._row[used], self._col[used], val[used]
+        cuts, starts = self._cuts.tolist(), row.searchsorted(self._cuts).tolist()
+        parts = [
+            Rows(cuts[k + 1] - cuts[k], row[a:b] - cuts[k], col[a:b], val[a:b])
+            for k, (a, b) in enumerate(pairwise(starts))
+        ]
+        objective, inequalities, equalities, *arguments = parts[2 * len(self._layers) :]
+        if not np.abs(val).max(initial=0.0) < _NO_LIMIT:
+            constants = inequalities.constants()
+            if (~np.isfinite(val)).sum() > (constants == np.inf).sum():
+                raise self._bad_data()
+            # As with CVXPY's solvers, x <= inf and x <= 1e30 are no constraints at all.
+            free = constants >= _NO_LIMIT * np.maximum(inequalities.linear_part().magnitude(np.ones(self._width)), 1.0)
+            inequalities = inequalities.where(~free[inequalities.row])
+        layers, first = [], self._inputs
+        for k, (kind, count, group, data) in enumerate(self._layers):
+            layers.append(kind(first, count, parts[2 * k], group, parts[2 * k + 1], data))
+            first += count
+        memberships = [
+            replace(block, rows=rows) for block, rows in zip(self.lowered.memberships, arguments, strict=True)
+        ]
+        ends = objective, inequalities, equalities
+        return Tape(self._width, self._inputs, layers, *ends, memberships, self._integer, self._nodes)
+
+    def _bad_data(self) -> ValueError:
+        suspects = []
+        for node in post_order(self._trees):
+            if isinstance(node, cp.Constant | cp.Parameter):
+                value = value_of(node) if isinstance(node, cp.Parameter) else node.value
+                values = np.asarray(0 if value is None else value.data if sp.issparse(value) else value)
+                if not np.isfinite(values).all():
+                    what = "NaN" if np.isnan(values).any() else "an infinite value (inf)"
+                    suspects.append(f"The {type(node).__name__} {show(node)} contains {what}.")
+        found = min(suspects, key=lambda text: "NaN" not in text, default="A constant expression is NaN or inf.")
+        return ValueError(f"{found} All data must be finite: remove or fill in those entries.")
+
+
+def _in_use(nodes: list[Node], ends: list[Rows], width: int) -> list[tuple[Node, Array]]:
+    """The nodes that matter, each with the entries that do."""
+    live = np.zeros(width, dtype=bool)
+    for rows in ends:
+        live[slots(rows)] = True
+    kept = []
+    for node in reversed(nodes):
+        entries = np.arange(node.count)
+        if node.kind in _DROPPABLE:
+            entries = entries[live[node.first : node.first + node.count]]
+        if len(entries):
+            main, _, second = _restricted(node, entries)
+            live[slots(main)] = live[slots(second)] = True
+            kept.append((node, entries))
+    return kept[::-1]
+
+
+def _restricted(node: Node, entries: Array) -> tuple[Rows, Array, Rows]:
+    if len(entries) == node.count:
+        return node.main, node.group, node.second
+    rows = np.isin(node.group, entries).nonzero()[0]
+    second = node.second.take(entries) if node.second.count else node.second
+    return node.main.take(rows), entries.searchsorted(node.group[rows]), second

@@ -1,0 +1,138 @@
+"""The graph that a model is lowered into: slots for variables, and nodes that compute further slots."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from functools import lru_cache
+from math import prod
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._tape.layers import Layer, Ratio
+from .._tape.rows import Array, Rows
+from .coefficients import Coefficients, dense, slots
+
+
+@lru_cache(maxsize=64)
+def positions(shape: tuple[int, ...]) -> Array:
+    """The row of each entry of an expression of this shape."""
+    index = np.arange(prod(shape)).reshape(shape)
+    index.flags.writeable = False
+    return index
+
+
+class Term:
+    """A lowered expression: one row per entry, in C order. Data without Parameters keeps its `value`."""
+
+    __slots__ = ("_rows", "constant", "shape", "value")
+
+    def __init__(self, shape: tuple[int, ...], rows: Rows | None, constant: bool = False, value: Any = None) -> None:
+        self.shape, self._rows, self.constant, self.value = shape, rows, constant, value
+
+    @staticmethod
+    def data(value: Any) -> Term:
+        value = value if sp.issparse(value) else dense(value)
+        return Term(value.shape, None, True, value)
+
+    @property
+    def size(self) -> int:
+        return prod(self.shape)
+
+    @property
+    def rows(self) -> Rows:
+        if self._rows is None:
+            if sp.issparse(self.value):
+                entries = sp.coo_array(self.value)
+                row, val = np.ravel_multi_index(entries.coords, self.shape), dense(entries.data)
+            else:
+                flat = self.value.ravel()
+                row = flat.nonzero()[0]
+                val = flat[row]
+            self._rows = Rows(self.size, row, np.zeros(len(row), dtype=np.int64), val)
+        return self._rows
+
+    def pick(self, index: Array) -> Rows:
+        self._rows = self.rows.in_order()
+        return self._rows.take(index.ravel())
+
+    def spread(self, shape: tuple[int, ...]) -> Rows:
+        """The rows, broadcast to a shape."""
+        return self.rows if self.size == prod(shape) else self.pick(np.broadcast_to(positions(self.shape), shape))
+
+
+@dataclass(slots=True)
+class Node:
+    """What one atom contributes to a layer. Nodes of one kind, key and level share the layer."""
+
+    kind: type[Layer]
+    first: int
+    count: int
+    main: Rows
+    group: Array
+    second: Rows
+    source: Any  # the CVXPY expression, for messages
+    key: Hashable
+    data: Any
+    level: int
+
+
+class Graph:
+    def __init__(self, mirrored: bool) -> None:
+        self.coefficients = Coefficients()
+        self.nodes: list[Node] = []
+        self.width = 1
+        self.rewrites: list[tuple[Any, str]] = []
+        self.guards: list[Rows] = []  # unused by any formula, yet they must be defined at the answer
+        self.mirrored = mirrored  # take the second reading of spellings that have two
+        self.ambiguous = False
+        self.kinds: set[type[Layer]] = set()
+        self._node_of: Array = np.full(256, -1)
+        self._level: Array = np.zeros(256, dtype=np.int64)
+
+    def allocate(self, count: int) -> Array:
+        first, self.width = self.width, self.width + count
+        if self.width > len(self._level):
+            self._node_of = np.concatenate([self._node_of, np.full(self.width, -1)])
+            self._level = np.concatenate([self._level, np.zeros(self.width, dtype=np.int64)])
+        return np.arange(first, self.width)
+
+    def add(
+        self,
+        kind: type[Layer],
+        source: Any,
+        main: Rows,
+        group: Array | None = None,
+        count: int | None = None,
+        second: Rows | None = None,
+        key: Hashable = None,
+        data: Any = None,
+    ) -> Rows:
+        """Add a node and return its outputs. Without a `group`, each main row has its own output."""
+        count = main.count if count is None else count
+        second = Rows.zeros() if second is None else second
+        level = 1 + int(max(self._level[slots(rows)].max(initial=0) for rows in (main, second)))
+        first, outputs = self.width, self.allocate(count)
+        self._level[outputs], self._node_of[outputs] = level, len(self.nodes)
+        group = np.arange(count) if group is None else group
+        self.nodes.append(Node(kind, first, count, main, group, second, source, key, data, level))
+        self.kinds.add(kind)
+        return Rows.of(outputs)
+
+    def divide(self, source: Any, numerators: Rows, denominators: Rows) -> Rows:
+        return self.add(Ratio, source, numerators, second=denominators)
+
+    def made_by(self, outputs: Array, *kinds: type[Layer]) -> Array:
+        """Which of these slots are outputs of a node of one of these kinds?"""
+        owners = self._node_of[outputs]
+        wanted = [k for k in set(owners.tolist()) if k >= 0 and self.nodes[k].kind in kinds]
+        return np.isin(owners, wanted) if wanted else np.zeros(len(outputs), dtype=bool)
+
+    def by_node(self, outputs: Array) -> list[tuple[Node, Array, Array]]:
+        """Split slots by their node: the node, their positions in `outputs`, and their entries in the node."""
+        owners = self._node_of[outputs]
+        order = owners.argsort(kind="stable")
+        parts = np.split(order, np.diff(owners[order]).nonzero()[0] + 1) if len(order) else []
+        return [(node := self.nodes[owners[part[0]]], part, outputs[part] - node.first) for part in parts]

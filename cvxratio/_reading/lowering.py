@@ -1,0 +1,175 @@
+"""Walk the user's objective and constraints once, and build their graph."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from math import prod
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from .._tape.rows import Array, Rows
+from . import affine, spellings
+from .atoms import NONLINEAR
+from .borrowing import Signature, borrow_atom, borrow_constraint
+from .coefficients import dense, tagged
+from .graph import Graph, Term, positions
+from .templates import Template
+from .text import refusal
+from .variables import Layout, marked, value_of
+from .walk import is_opaque, kind_of, leaves, post_order, roots
+
+# The sign that turns each constraint's expression into rows >= 0.
+_INEQUALITIES = {"Inequality": -1.0, "NonPos": -1.0, "NonNeg": 1.0}
+
+
+@dataclass
+class Block:
+    """The rows of one constraint. With a template they are its arguments; otherwise they are >= 0 or = 0."""
+
+    source: Any
+    rows: Rows
+    template: Template | None = None
+    signature: Signature = ()
+
+
+@dataclass
+class Lowered:
+    graph: Graph
+    layout: Layout
+    parameters: list[cp.Parameter]
+    sign: float  # 1 to minimise, -1 to maximise
+    objective: Rows = field(default_factory=Rows.zeros)  # to be minimised
+    inequalities: list[Block] = field(default_factory=list)
+    equalities: list[Block] = field(default_factory=list)
+    memberships: list[Block] = field(default_factory=list)
+    integers: list[Array] = field(default_factory=list)
+    stand_ins: dict[int, Array] = field(default_factory=dict)  # values for unset Parameters, by id
+
+
+def lower(objective: Any, constraints: list[Any], mirrored: bool, tick: Callable[[], None]) -> Lowered:
+    """`tick` is called often, and may raise to stop the work."""
+    variables, parameters = leaves(roots(objective, constraints))
+    graph = Graph(mirrored)
+    lowered = Lowered(graph, Layout(graph, variables), parameters, 1.0 if isinstance(objective, cp.Minimize) else -1.0)
+    walker = _Walker(lowered, tick)
+    lowered.objective = graph.coefficients.real(walker.term(objective.expr).rows).times(lowered.sign)
+    for constraint in constraints:
+        walker.constrain(constraint)
+    for variable, entries in zip(variables, lowered.layout.entries, strict=True):
+        for constraint in variable.domain:
+            walker.constrain(constraint)
+        if len(whole := marked(variable, "integer")):
+            lowered.integers.append(entries.take(whole).col)
+        if len(binary := marked(variable, "boolean")):
+            walker.make_boolean(variable, entries.take(binary).col)
+    return lowered
+
+
+class _Walker:
+    def __init__(self, lowered: Lowered, tick: Callable[[], None]) -> None:
+        self.lowered, self.graph, self.tick = lowered, lowered.graph, tick
+        self.seen: dict[int, int] = {}
+        self.trees: list[Any] = []  # kept alive, because terms are looked up by id
+        pairs = zip(lowered.layout.variables, lowered.layout.entries, strict=True)
+        self.terms = {id(variable): Term(variable.shape, rows) for variable, rows in pairs}
+
+    def term(self, tree: Any) -> Term:
+        self.trees.append(tree)
+        for node in post_order([tree], self.seen):
+            if id(node) not in self.terms:
+                self.tick()
+                self.terms[id(node)] = self._lower(node)
+        return self.terms[id(tree)]
+
+    def constrain(self, constraint: Any) -> None:
+        kind, lowered, table = kind_of(constraint), self.lowered, self.graph.coefficients
+        if kind in _INEQUALITIES:
+            lowered.inequalities.append(Block(constraint, self.term(constraint.expr).rows.times(_INEQUALITIES[kind])))
+        elif kind in ("Equality", "Zero"):
+            rows = -self.term(constraint.expr).rows
+            if constraint.expr.is_complex():
+                rows = Rows.stack([table.real(rows), table.imag(rows)])
+            lowered.equalities.append(Block(constraint, rows))
+        elif kind == "FiniteSet":
+            self._choose(constraint, *(self.term(arg) for arg in constraint.args))
+        else:
+            args = [self.term(arg) for arg in constraint.args]
+            lowered.memberships.append(Block(constraint, *borrow_constraint(self.graph, constraint, args)))
+
+    def make_boolean(self, source: Any, columns: Array) -> None:
+        self.lowered.integers.append(columns)
+        self.lowered.inequalities.append(
+            Block(source, Rows.stack([Rows.of(columns), Rows.of(columns, -1.0).plus(1.0)]))
+        )
+
+    def _choose(self, constraint: Any, entries: Term, choices: Term) -> None:
+        """Each entry equals one of the choices, picked by boolean variables."""
+        picks = self.graph.allocate(entries.size * choices.size)
+        self.make_boolean(constraint, picks)
+        entry, choice = np.divmod(np.arange(len(picks)), choices.size)
+        picked = self.graph.coefficients.multiply(Rows.of(picks), choices.pick(choice)).moved(entry, entries.size)
+        one_each = Rows.of(picks).moved(entry, entries.size).plus(-1.0)
+        self.lowered.equalities.append(Block(constraint, Rows.stack([entries.rows - picked, one_each])))
+
+    def _lower(self, node: Any) -> Term:
+        if isinstance(node, cp.Constant):
+            return Term.data(node.value)
+        if isinstance(node, cp.Parameter):
+            return self._parameter(node)
+        if kind_of(node) == "indicator":
+            for constraint in node.args:
+                self.constrain(constraint)
+            return Term((), Rows.zeros(1))
+        if is_opaque(node):
+            return Term(node.shape, borrow_atom(self.graph, node, [self.terms[id(v)] for v in node.variables()]))
+        kind, args = kind_of(node), [self.terms[id(arg)] for arg in node.args]
+        if all(arg.value is not None for arg in args) and not _has_parameter_setting(node):
+            value = node.numeric([arg.value for arg in args])
+            return Term.data(value if np.shape(value) == node.shape else dense(value).reshape(node.shape))
+        constant = all(arg.constant for arg in args)
+        return Term(node.shape, self._rows(node, kind, args, constant), constant)
+
+    def _rows(self, node: Any, kind: str, args: list[Term], constant: bool) -> Rows:
+        graph = self.graph
+        if 0 in node.shape:
+            return Rows.zeros()
+        if kind == "AddExpression":
+            return spellings.difference_of_logs(graph, node, affine.add(graph, node, args))
+        if kind in affine.LINEAR:
+            return affine.LINEAR[kind](graph, node, args)
+        if kind in affine.PRODUCTS:
+            return (affine.PRODUCTS[kind] if args[0].constant or args[1].constant else spellings.product)(
+                graph, node, args
+            )
+        if kind == "DivExpression":
+            return (affine.divide if args[1].constant else spellings.quotient)(graph, node, args)
+        if constant:
+            shapes, size = [arg.shape for arg in args], prod(node.shape)
+
+            def numeric(*values: Array) -> Any:
+                return node.numeric([value.reshape(shape) for value, shape in zip(values, shapes, strict=True)])
+
+            given = [arg.rows for arg in args]
+            return graph.coefficients.apply(numeric, size, *given, is_complex=node.is_complex(), always=True)
+        if kind in ("And", "Or", "Xor"):
+            raise refusal(node, "is a logic atom, which ratio models cannot hold", "Write it as linear constraints.")
+        if kind == "SuppFuncAtom":
+            raise refusal(node, "is a support function, which ratio models cannot hold", "Write it as a dual norm.")
+        return NONLINEAR.get(kind, borrow_atom)(graph, node, args)
+
+    def _parameter(self, parameter: Any) -> Term:
+        index = positions(parameter.shape)
+        used = (index if parameter.sparse_idx is None else index[tuple(parameter.sparse_idx)]).ravel()
+        stand_ins = self.lowered.stand_ins
+
+        def read(table: Array) -> Array:
+            value = value_of(parameter)
+            return (stand_ins[id(parameter)] if value is None else value).ravel()[used]
+
+        tags = self.graph.coefficients.derive(len(used), read, parameter.is_complex())
+        return Term(parameter.shape, Rows(index.size, used, tagged(tags), np.ones(len(used))), True)
+
+
+def _has_parameter_setting(node: Any) -> bool:
+    return any(isinstance(getattr(node, name, None), cp.Parameter) for name in ("p", "M"))

@@ -1,0 +1,1 @@
+"""What a problem shows of itself: summaries, explanations and samples for pictures."""

@@ -1,0 +1,1 @@
+"""The modelling rule: curvature, signs, exact rewrites, and the sentences that refuse a model."""

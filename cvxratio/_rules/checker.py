@@ -1,0 +1,212 @@
+"""Check a tape against the modelling rule, and build the model that the solvers use."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._convex.solver import Solvers
+from .._model.model import Model, Ratios
+from .._reading.lowering import Lowered
+from .._scaling.sizes import data_frame
+from .._tape.intervals import Box
+from .._tape.layers import Interval, Layer, Ratio
+from .._tape.rows import Array, Rows
+from .._tape.tape import Tape
+from .big_m import shrunk
+from .curvature import NOBODY, Curvature, Demands, denominator_side, find_demands
+from .disguises import find_disguises
+from .faults import Describer, owner
+from .limits import Limits, clear_ratios, single_slots
+from .ratio_signs import RatioSigns
+from .signs import Signs
+
+_TIGHTENING_ROUNDS = 60
+
+
+@dataclass
+class Checked:
+    model: Model
+    faults: list[str]  # the most basic first
+    describer: Describer
+    flipped: Array  # marks the slots of ratios whose f and h were both negated
+    doubtful: Array  # marks those that break a sign rule
+
+
+def check(lowered: Lowered, tape: Tape, solvers: Solvers, disguises: bool, signs: bool = True) -> Checked:
+    """With `disguises`, ratios that are convex in disguise are marked. Without `signs`, only curvature counts."""
+    first = _Checker(lowered, tape, solvers, signs, Rows.zeros())
+    checked = first.run(disguises)
+    if first.ratio_signs.doubtful.any() and (facts := first.cleared_constraints(checked.model)).count:
+        # A denominator may owe its sign to a constraint on another ratio.
+        again = _Checker(lowered, tape, solvers, signs, facts).run(disguises)
+        again.flipped ^= checked.flipped
+        return again
+    return checked
+
+
+class _Checker:
+    def __init__(self, lowered: Lowered, tape: Tape, solvers: Solvers, with_signs: bool, facts: Rows) -> None:
+        self.lowered, self.tape = lowered, tape
+        self.curvature = Curvature(tape.width)
+        self.describer = Describer(lowered, tape, self.curvature)
+        is_ratio = np.zeros(tape.width, dtype=bool)
+        for layer in tape.ratio_layers():
+            is_ratio[layer.out] = True
+        self.fractional = tape.downstream(is_ratio)
+        self.bounds, self.box = Box.everything(tape.width), Box.everything(tape.width)
+        self.bound_rows: list[Limits] = []
+        self.domains: list[Limits] = []
+        self.inequalities = self._take_bounds(Limits.of(tape.inequalities))
+        convex = (
+            self._without_ratios(Rows.stack([self.inequalities.rows, facts])),
+            self._without_ratios(tape.equalities),
+        )
+        self._tighten_box(Rows.stack([convex[0], convex[1], -convex[1]]))
+        self._tighten_through_atoms(convex[0])
+        if tape.integer.any():
+            self.inequalities.rows = shrunk(self.inequalities.rows, self.box, tape.integer)
+        self.frame = data_frame(tape, self.box)
+        self.signs = Signs(tape, self.frame, self.bounds, self.box, convex, solvers)
+        self.ratio_signs = RatioSigns(self.signs, self.curvature, self.describer, with_signs)
+
+    def run(self, disguises: bool) -> Checked:
+        tape = self.tape
+        for layer in tape.layers:  # the domains of atoms of plain variables, before any sign is asked for
+            self._add_domain(layer, linear=True)
+        h_ranges = [self._visit(layer) for layer in tape.layers]
+        inequalities = clear_ratios(
+            tape, Limits.stack([self.inequalities, *self.domains]), self.fractional, curvature=self.curvature
+        )
+        equalities = clear_ratios(tape, Limits.of(tape.equalities), self.fractional, equal=True)
+        inequalities = self._without_nonconvex_domains(inequalities)
+        demands, faults = self._demands(inequalities, equalities)
+        ratios = self._ratios(demands, [found for found in h_ranges if found is not None])
+        if not faults:
+            self.ratio_signs.check_numerators(ratios, tape.objective)
+        found = None
+        if disguises:
+            plain = ~ratios.h.any_term(self.fractional[ratios.h.col]) & (ratios.side <= 0)
+            found = find_disguises(tape, ratios.f, ratios.h, plain)
+        domains = Rows.stack([limits.rows for limits in self.domains])
+        undefined = (domains.constants() < 0) & ~domains.any_term(domains.col > 0)  # such as log(-1)
+        infeasible = self.bounds.is_empty() or self.ratio_signs.empty or bool(undefined.any())
+        self.box.is_empty()
+        bound_rows = Limits.stack(self.bound_rows)
+        model = Model(
+            tape, self.frame, self.bounds, bound_rows, inequalities, equalities, self.box, ratios, found, infeasible
+        )
+        return Checked(
+            model, faults + self.ratio_signs.faults, self.describer, self.ratio_signs.flipped, self.ratio_signs.doubtful
+        )
+
+    def cleared_constraints(self, model: Model) -> Rows:
+        """The convex rows that came from constraints on ratios whose own denominators are in order."""
+        parts = []
+        for limits, signs in ((model.inequalities, [1]), (model.equalities, [1, -1])):
+            sound = (limits.cleared > 0) & ~self.ratio_signs.doubtful[limits.cleared]
+            parts += [self._without_ratios(limits.rows.take(sound.nonzero()[0])).times(sign) for sign in signs]
+        return Rows.stack(parts)
+
+    def _visit(self, layer: Layer) -> Interval | None:
+        self._add_domain(layer, linear=False)
+        h_range = None
+        if isinstance(layer, Ratio):
+            h_range, domain = self.ratio_signs.make_positive(layer)
+            self._restrict(domain)
+        main = self.box.range_of(layer.main)
+        self.box.restrict(layer.out, *layer.interval(main, h_range or self.box.range_of(layer.second)))
+        self.curvature.add(layer, main)
+        return h_range
+
+    def _add_domain(self, layer: Layer, linear: bool) -> None:
+        for rows, restricted in ((layer.main, layer.restricts_main), (layer.second, layer.restricts_second)):
+            if restricted and (chosen := rows.any_term(rows.col >= self.tape.inputs) != linear).any():
+                rows = rows if chosen.all() else rows.take(chosen.nonzero()[0])
+                self._restrict(rows.take((self.signs.range_of(rows)[0] < 0).nonzero()[0]))
+
+    def _restrict(self, rows: Rows) -> None:
+        """Add the domain rows >= 0."""
+        if rows.count:
+            self.domains.append(self._take_bounds(Limits.of(rows, own=False)))
+            convex = self._without_ratios(self.domains[-1].rows)
+            self.signs.inequalities = Rows.stack([self.signs.inequalities, convex])
+            self._tighten_box(convex)
+
+    def _take_bounds(self, limits: Limits) -> Limits:
+        """Turn the rows on a single variable into bounds, and return the rest."""
+        slot, a, b = single_slots(limits.rows)
+        alone = (slot > 0) & (slot < self.tape.inputs)
+        np.maximum.at(self.bounds.lower, slot[alone & (a > 0)], (-b / a + 0.0)[alone & (a > 0)])
+        np.minimum.at(self.bounds.upper, slot[alone & (a < 0)], (-b / a + 0.0)[alone & (a < 0)])
+        self.bounds.round_inward(self.tape.integer)
+        self.bound_rows.append(limits.take(alone.nonzero()[0]))
+        return limits.take((~alone).nonzero()[0])
+
+    def _tighten_box(self, rows: Rows) -> None:
+        self.box.restrict(slice(None), self.bounds.lower, self.bounds.upper)
+        linear = rows.where(~rows.any_term(rows.col >= self.tape.inputs)[rows.row])
+        for _ in range(_TIGHTENING_ROUNDS * bool(len(linear.val))):
+            before = np.array([self.box.lower, self.box.upper])
+            self.box.tighten(linear)
+            after = np.array([self.box.lower, self.box.upper])
+            # A chain such as x[k + 1] >= 2 * x[k] takes a round for each link.
+            if not (np.abs(after - before) > 0.3 * np.abs(after)).any() or (after[0] > after[1]).any():
+                break
+        self.box.is_empty()  # if it is, any box is true, and the first solve will say so
+
+    def _tighten_through_atoms(self, rows: Rows) -> None:
+        """A limit on a norm or a logarithm limits its argument."""
+        if not (rows.col >= self.tape.inputs).any():
+            return
+        layers = [layer for layer in self.tape.layers if not self.fractional[layer.out].any()]
+        box = self.box.copy()
+        for layer in layers:
+            box.push(layer)
+        box.tighten(rows)
+        for layer in reversed(layers):
+            box.pull(layer)
+        if not box.is_empty():
+            inputs = slice(0, self.tape.inputs)
+            self.box.restrict(inputs, box.lower[inputs], box.upper[inputs])
+
+    def _without_ratios(self, rows: Rows) -> Rows:
+        fractional = rows.any_term(self.fractional[rows.col])
+        return rows.take((~fractional).nonzero()[0]) if fractional.any() else rows
+
+    def _without_nonconvex_domains(self, limits: Limits) -> Limits:
+        """Such a domain cannot be imposed. Points outside it are rejected when they are evaluated."""
+        dropped = (limits.origin < 0) & ~self.curvature.of(limits.rows)[1]
+        return limits.take((~dropped).nonzero()[0]) if dropped.any() else limits
+
+    def _demands(self, inequalities: Limits, equalities: Limits) -> tuple[Demands, list[str]]:
+        tape, lowered = self.tape, self.lowered
+        roots = Rows.stack(
+            [inequalities.rows, equalities.rows, *(block.rows for block in tape.memberships), tape.objective]
+        )
+        convex, concave = np.arange(roots.count) >= inequalities.rows.count, np.arange(roots.count) < roots.count - 1
+        demands = find_demands(tape, self.curvature, roots, convex, concave)
+
+        def root(row: int) -> tuple[Any, Rows]:
+            rows = roots.take(np.array([row]))
+            if row == roots.count - 1:
+                return None, rows
+            for limits, blocks in ((inequalities, lowered.inequalities), (equalities, lowered.equalities)):
+                if row < limits.rows.count:
+                    return owner(blocks, limits.origin[row]) if limits.origin[row] >= 0 else "on an atom's domain", rows
+                row -= limits.rows.count
+            return owner(tape.memberships, row), rows
+
+        faults = [self.describer.broken_demand(demands, slot, side, root) for slot, side in demands.broken[:20]]
+        for block in tape.memberships:
+            if self.fractional[block.rows.col].any():
+                faults.append(self.describer.ratio_in_cone(block.source))
+        return demands, list(dict.fromkeys(faults))
+
+    def _ratios(self, demands: Demands, h_ranges: list[Interval]) -> Ratios:
+        layers = self.tape.ratio_layers()
+        slots = np.concatenate([np.zeros(0, dtype=np.int64), *(layer.slots for layer in layers)])
+        f, h = Rows.stack([layer.main for layer in layers]), Rows.stack([layer.second for layer in layers])
+        convex, concave = demands.convex[slots] != NOBODY, demands.concave[slots] != NOBODY
+        h_range = Box(*(np.concatenate([np.zeros(0), *(ends[k] for ends in h_ranges)]) for k in (0, 1)))
+        return Ratios(slots, f, h, convex, concave, denominator_side(self.curvature, h, convex), h_range)

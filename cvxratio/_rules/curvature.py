@@ -1,0 +1,106 @@
+"""The modelling rule: a ratio counts as having the curvature of its numerator; then the DCP rules apply."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._tape.layers import Interval, Layer, Ratio
+from .._tape.rows import Array, Rows
+from .._tape.tape import Tape
+
+NOBODY = -1
+
+
+class Curvature:
+    """What each slot counts as. Filled in layer by layer, from the variables up."""
+
+    def __init__(self, width: int) -> None:
+        self.convex, self.concave, self.affine = (np.ones(width, dtype=bool) for _ in range(3))
+        self.trends: list[tuple[Array, Array]] = []
+
+    def of(self, rows: Rows) -> tuple[Array, Array, Array]:
+        """Is each row convex, concave, affine?"""
+        curved = ~self.affine[rows.col]
+        if not curved.any():
+            yes = np.ones(rows.count, dtype=bool)
+            return yes, yes, yes
+        up, convex, concave = rows.val > 0, self.convex[rows.col], self.concave[rows.col]
+        return (
+            ~rows.any_term(~np.where(up, convex, concave)),
+            ~rows.any_term(~np.where(up, concave, convex)),
+            ~rows.any_term(curved),
+        )
+
+    def name(self, rows: Rows) -> str:
+        convex, concave, affine = (flags.all() for flags in self.of(rows))
+        if not rows.col.any():
+            return "constant"
+        return "affine" if affine else "convex" if convex else "concave" if concave else "neither convex nor concave"
+
+    def add(self, layer: Layer, main_range: Interval) -> None:
+        none = np.zeros(layer.main.count, dtype=bool)
+        rising, falling = (none | flags for flags in layer.trend(main_range))
+        self.trends.append((rising, falling))
+        convex, concave, affine = self.of(layer.main)
+        second = self.of(layer.second)
+        if isinstance(layer, Ratio):
+            regular = second[0] | second[1]
+            self.convex[layer.out], self.concave[layer.out] = convex & regular, concave & regular
+            self.affine[layer.out] = affine & second[2]
+            return
+        same, opposite = (convex, concave) if layer.convex else (concave, convex)
+        fits = np.bincount(layer.group, ~(affine | (same & rising) | (opposite & falling)), layer.count) == 0
+        if layer.second.count:
+            fits &= second[1]
+        self.convex[layer.out], self.concave[layer.out] = fits & layer.convex, fits & (not layer.convex)
+        self.affine[layer.out] = False
+
+
+@dataclass
+class Demands:
+    """Which slots must count as convex and which as concave, and who asks for it.
+
+    The asker is NOBODY, 2 * slot for a main argument of that slot, 2 * slot + 1 for its second
+    argument, or -2 - i for row i of the roots.
+    """
+
+    convex: Array
+    concave: Array
+    broken: list[tuple[int, bool]]  # slots that cannot meet a demand, and whether it was for convexity
+
+    def ask(self, rows: Rows, convex: Array, concave: Array, asker: Array) -> None:
+        up, who = rows.val > 0, asker[rows.row]
+        convex, concave = convex[rows.row], concave[rows.row]
+        for asked, wanted in (
+            (self.convex, np.where(up, convex, concave)),
+            (self.concave, np.where(up, concave, convex)),
+        ):
+            asked[rows.col[wanted]] = who[wanted]
+
+
+def find_demands(tape: Tape, curvature: Curvature, roots: Rows, convex: Array, concave: Array) -> Demands:
+    """Pass the demands on the root rows down to every slot."""
+    demands = Demands(np.full(tape.width, NOBODY), np.full(tape.width, NOBODY), [])
+    demands.ask(roots, convex, concave, -2 - np.arange(roots.count))
+    for layer, (rising, falling) in zip(reversed(tape.layers), reversed(curvature.trends), strict=True):
+        convex, concave = demands.convex[layer.out] != NOBODY, demands.concave[layer.out] != NOBODY
+        if isinstance(layer, Ratio):
+            demands.ask(layer.main, convex, concave, 2 * layer.slots)
+            side, used = denominator_side(curvature, layer.second, convex), convex | concave
+            demands.ask(layer.second, used & (side >= 0), used & (side <= 0), 2 * layer.slots + 1)
+            demands.broken += [(slot, True) for slot in layer.slots[convex & concave & (side != 0)]]
+            continue
+        used, wrong = (convex, concave) if layer.convex else (concave, convex)
+        demands.broken += [(slot, not layer.convex) for slot in layer.slots[wrong]]
+        used_rows = used[layer.group]
+        same, opposite = used_rows & ~falling, used_rows & ~rising
+        demands.ask(layer.main, *((same, opposite) if layer.convex else (opposite, same)), 2 * layer.slots[layer.group])
+        if layer.second.count:
+            demands.ask(layer.second, np.zeros_like(used), used, 2 * layer.slots + 1)
+    return demands
+
+
+def denominator_side(curvature: Curvature, denominators: Rows, minimised: Array) -> Array:
+    """1 for a convex denominator, -1 for a concave one, 0 for an affine one. If it is neither: what it should be."""
+    convex, concave, affine = curvature.of(denominators)
+    return np.where(affine, 0, np.where(convex == concave, np.where(minimised, -1, 1), np.where(convex, 1, -1)))

@@ -1,0 +1,92 @@
+"""Clear the ratios from constraints that compare them with a constant: f / h <= c is f - c h <= 0."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._tape.layers import Layer, Max, Ratio
+from .._tape.rows import Array, Rows
+from .._tape.tape import Tape
+from .curvature import Curvature
+
+
+@dataclass
+class Limits:
+    """Constraint rows that remember where they came from, so that their duals can be traced back.
+
+    Raising the constant of row `origin` by one raises this row by gain * (the denominator of the
+    slot `cleared`, if that is not 0). The origin of a row that the user did not write is -1.
+    """
+
+    rows: Rows
+    origin: Array
+    gain: Array
+    cleared: Array
+
+    @staticmethod
+    def of(rows: Rows, own: bool = True) -> "Limits":
+        origin = np.arange(rows.count) if own else np.full(rows.count, -1)
+        return Limits(rows, origin, np.ones(rows.count), np.zeros(rows.count, dtype=np.int64))
+
+    @staticmethod
+    def stack(parts: list["Limits"]) -> "Limits":
+        arrays = (np.concatenate([getattr(part, name) for part in parts]) for name in ("origin", "gain", "cleared"))
+        return parts[0] if len(parts) == 1 else Limits(Rows.stack([part.rows for part in parts]), *arrays)
+
+    def take(self, index: Array) -> "Limits":
+        return Limits(self.rows.take(index), self.origin[index], self.gain[index], self.cleared[index])
+
+
+def single_slots(rows: Rows) -> tuple[Array, Array, Array]:
+    """Write each row as a * z[slot] + b. The slot is 0 for a row that has several, or none."""
+    varying = rows.col != 0
+    alone = varying & (rows.sum_terms(varying) == 1)[rows.row]
+    slot, a = np.zeros(rows.count, dtype=np.int64), np.zeros(rows.count)
+    slot[rows.row[alone]], a[rows.row[alone]] = rows.col[alone], rows.val[alone]
+    return slot, a, rows.constants()
+
+
+def clear_ratios(
+    tape: Tape, limits: Limits, fractional: Array, equal: bool = False, curvature: Curvature | None = None
+) -> Limits:
+    """Equivalent rows, with each limit on a ratio pushed through maxima and rising functions onto f and h.
+
+    `fractional` marks the slots that depend on a ratio. Given the `curvature`, a limit stays as it is
+    where its constant has the sign that would bend the denominator the wrong way.
+    """
+    if not fractional[limits.rows.col].any():
+        return limits
+    for layer in reversed(tape.layers):
+        slot, a, b = single_slots(limits.rows)
+        here = ((slot >= layer.out.start) & (slot < layer.out.stop) & fractional[slot]).nonzero()[0]
+        if len(here) and curvature is not None and isinstance(layer, Ratio):
+            convex, concave, _ = curvature.of(layer.second.take(slot[here] - layer.out.start).times(b[here]))
+            here = here[concave | ~convex | (b[here] == 0)]
+        if not len(here) or (equal and not isinstance(layer, Ratio)):
+            continue
+        pushed = _push(layer, slot[here] - layer.out.start, a[here], b[here])
+        if pushed is not None:
+            rows, parent, gain = pushed
+            parent = here[parent]
+            cleared = slot[parent] if isinstance(layer, Ratio) else limits.cleared[parent]
+            rest = np.setdiff1d(np.arange(len(slot)), parent)
+            new = Limits(rows.tidy(), limits.origin[parent], limits.gain[parent] * gain, cleared)
+            limits = Limits.stack([limits.take(rest), new])
+    return limits
+
+
+def _push(layer: Layer, entry: Array, a: Array, b: Array) -> tuple[Rows, Array, Array | float] | None:
+    """Rows on the arguments that say a * output + b >= 0, the limit that each stands for, and its gain."""
+    if isinstance(layer, Ratio):
+        rows = layer.main.take(entry).times(a) + layer.second.take(entry).times(b)
+        terms, rows = rows.with_values(np.abs(rows.val)).merged(), rows.merged()
+        return rows.where(np.abs(rows.val) > 1e-14 * terms.val), np.arange(len(entry)), 1.0  # the rest is rounding
+    if isinstance(layer, Max):
+        upper_limits = (a < 0).nonzero()[0]
+        rows, owner = layer.members(entry[upper_limits])
+        parent = upper_limits[owner]
+        return rows.times(a[parent]).plus(b[parent]), parent, 1.0
+    if (inverse := layer.inverse(-b / a)) is None:
+        return None
+    parent = np.isfinite(inverse[0]).nonzero()[0]
+    return layer.members(entry[parent])[0].plus(-inverse[0][parent]).times(a[parent]), parent, inverse[1][parent]

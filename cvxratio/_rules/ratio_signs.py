@@ -1,0 +1,163 @@
+"""The sign rules: denominators are positive, and over a curved denominator the numerator's sign matters."""
+
+from functools import cached_property
+
+import numpy as np
+
+from .._model.model import Ratios
+from .._tape.layers import Interval, Layer
+from .._tape.rows import Array, Rows
+from .curvature import Curvature
+from .faults import Describer
+from .signs import Empty, Extreme, Signs
+
+_KEEP_POSITIVE = (
+    "Add a constraint that keeps the denominator positive, or negative; solve each side separately if both matter."
+)
+
+
+class RatioSigns:
+    def __init__(self, signs: Signs, curvature: Curvature, describer: Describer, enabled: bool) -> None:
+        self.signs, self.curvature, self.describer, self.enabled = signs, curvature, describer, enabled
+        self.faults: list[str] = []
+        self.flipped, self.doubtful = (np.zeros(signs.tape.width, dtype=bool) for _ in range(2))
+        self.empty = False
+
+    def make_positive(self, layer: Layer) -> tuple[Interval, Rows]:
+        """Flip the negative denominators of a layer. Returns their ranges, and those whose sign is their domain."""
+        lower, upper = self.signs.range_of(layer.second)
+        negative, assumed = upper <= 0, np.zeros(layer.count, dtype=bool)
+        for k in ((lower >= 0) & negative).nonzero()[0]:
+            self._always_zero(layer.slots[k])
+        touching, unsure = ((lower == 0) & ~negative).nonzero()[0], ((lower < 0) & ~negative).nonzero()[0]
+        if self.signs.equalities.count and len(touching):  # a parallel equality pins both ends
+            for k in touching[self.signs.range_of(-layer.second.take(touching))[0] >= 0]:
+                self._always_zero(layer.slots[k])
+        if len(unsure) and self._may_solve():
+            try:
+                self._settle(layer, unsure, (lower, upper), negative, assumed)
+            except Empty:
+                self.empty = True
+        if negative.any():
+            sign = np.where(negative, -1.0, 1.0)
+            layer.main, layer.second = layer.main.times(sign), layer.second.times(sign)
+            lower, upper = np.where(negative, -upper, lower), np.where(negative, -lower, upper)
+            self.flipped[layer.out] = negative
+        return (np.maximum(lower, 0.0), upper), layer.second.take(assumed.nonzero()[0])
+
+    def check_numerators(self, ratios: Ratios, objective: Rows) -> None:
+        if self._may_solve() and not self.faults:
+            try:
+                self._check_numerators(ratios, objective)
+            except Empty:
+                self.empty = True
+
+    def _settle(self, layer: Layer, unsure: Array, ends: Interval, negative: Array, assumed: Array) -> None:
+        lower, upper = ends
+        convex, concave, affine = self.curvature.of(layer.second)
+        if len(open_ended := unsure[convex[unsure]]):
+            self.signs.box_variables(layer.second.take(open_ended))
+            lower[:], upper[:] = self.signs.range_of(layer.second)
+            negative |= upper <= 0
+            unsure = unsure[(lower[unsure] < 0) & ~negative[unsure]]
+        # Any concave denominator that is positive somewhere has that as its domain.
+        curved = unsure[concave[unsure] & ~convex[unsure]]
+        assumed[curved] = True
+        curved = curved[~self._positive_somewhere(layer.second.take(curved))]
+        for k, most in zip(curved, self._least(-layer.second, curved), strict=True):
+            negative[k], assumed[k] = not most.negative, most.negative
+        unsure = unsure[convex[unsure]]
+        lows = dict(zip(unsure, self._least(layer.second, unsure), strict=True))
+        lower[unsure] = np.fmax(lower[unsure], [low.bound for low in lows.values()])
+        below = np.array([k for k in unsure if lows[k].negative], dtype=np.int64)
+        touching = unsure[affine[unsure] & ~np.isin(unsure, below)]
+        touching = touching[lower[touching] <= 0]
+        touching = touching[~self._positive_somewhere(layer.second.take(touching))]
+        for k, most in zip(touching, self._least(-layer.second, touching), strict=True):
+            if not most.negative:
+                self._always_zero(layer.slots[k])
+        highs = dict(zip(below[affine[below]], self._least(-layer.second, below[affine[below]]), strict=True))
+        for k in below:
+            if k in highs and not highs[k].negative:
+                negative[k], upper[k] = True, -highs[k].bound
+            else:
+                self._pole(layer, k, lows[k], highs.get(k))
+
+    def _always_zero(self, slot: int) -> None:
+        self._fault(slot, "the denominator is zero at every feasible point", "Check its data and the constraints.")
+
+    def _pole(self, layer: Layer, k: int, low: Extreme, high: Extreme | None) -> None:
+        row, tape = layer.second.take(np.array([k])), self.signs.tape
+        problem = "the denominator could not be shown to keep one sign on the feasible set"
+        if low.z is not None and (value := row.dot(tape.evaluate(low.z))[0]) < 0:
+            problem = f"the denominator must be positive, but it is {value:.6g} at {self.describer.point(low.z, row)}"
+            if high is not None and high.z is not None and (other := row.dot(tape.evaluate(high.z))[0]) > 0:
+                pole = (other * low.z[: tape.inputs] - value * high.z[: tape.inputs]) / (other - value)
+                problem = (
+                    f"the denominator changes sign on the feasible set: it is {value:.6g} at "
+                    f"{self.describer.point(low.z, row)} and {other:.6g} at {self.describer.point(high.z, row)}"
+                )
+                if (row.col < tape.inputs).all():
+                    problem += f", so it is zero (a pole) at {self.describer.point(pole, row)}"
+        self._fault(layer.slots[k], problem, _KEEP_POSITIVE)
+
+    def _check_numerators(self, ratios: Ratios, objective: Rows) -> None:
+        curved = ((ratios.side != 0) & (ratios.convex != ratios.concave)).nonzero()[0]
+        if not len(curved):
+            return
+        # As seen by a minimiser: g is the numerator of a minimised ratio, and minus that of a maximised one.
+        minimised = ratios.convex[curved]
+        g = ratios.f.take(curved).times(np.where(minimised, 1.0, -1.0))
+        lower, upper = self.signs.range_of(g)
+        slots, over_convex = ratios.slots[curved], ratios.side[curved] > 0
+        # Over a convex denominator g must be negative where it matters, so at least somewhere.
+        doubtful = (over_convex & (upper > 0)).nonzero()[0]
+        doubtful = doubtful[~self._positive_somewhere(-g.take(doubtful))]
+        never = [k for k, low in zip(doubtful, self._least(g, doubtful), strict=True) if not low.negative]
+        for k in never:
+            self._never_favourable(slots[k], minimised[k])
+        # Over a concave one g must not be negative. Inside a maximum or a constraint, that need not matter.
+        doubtful = (~over_convex & (lower < 0) & (np.isin(slots, objective.col) | ~minimised)).nonzero()[0]
+        for k, low in zip(doubtful, self._least(g, doubtful), strict=True):
+            if low.negative and not minimised[k]:
+                self.faults.append(self.describer.wrong_denominator(slots[k], is_convex=False))
+            elif low.negative:
+                where = "" if low.z is None else f" at {self.describer.point(low.z, g.take(np.array([k])))}"
+                problem = f"the numerator is negative{where}, but over a concave denominator it must be nonnegative"
+                self._fault(slots[k], problem, "Add the constraint numerator >= 0, or use cp.pos(numerator).")
+
+    def _never_favourable(self, slot: int, minimised: bool) -> None:
+        if minimised:
+            self.faults.append(self.describer.wrong_denominator(slot, is_convex=True))
+            return
+        problem = (
+            "the numerator is negative or zero at every feasible point, but over a convex denominator it must be "
+            "positive somewhere; otherwise the best ratio has the largest denominator"
+        )
+        self._fault(
+            slot,
+            problem,
+            "For a Sharpe ratio: no portfolio has a positive excess return. Check the returns and the constraints.",
+        )
+
+    def _least(self, rows: Rows, index: Array) -> list[Extreme]:
+        return self.signs.least(rows.take(index)) if len(index) else []
+
+    def _positive_somewhere(self, rows: Rows) -> Array:
+        """A cheap first look, at one feasible point. It is not worth a solve for a single row."""
+        if rows.count < 2 or self._probe is None:
+            return np.zeros(rows.count, dtype=bool)
+        return rows.dot(self._probe) > 1e-6 * rows.magnitude(self.signs.frame.size)
+
+    @cached_property
+    def _probe(self) -> Array | None:
+        return self.signs.some_point()
+
+    def _may_solve(self) -> bool:
+        self.empty = self.empty or self.signs.bounds.copy().is_empty()
+        return self.enabled and not self.empty
+
+    def _fault(self, slot: int, problem: str, advice: str) -> None:
+        self.doubtful[slot] = True
+        if self.enabled and len(self.faults) < 20:
+            self.faults.append(self.describer.ratio(slot, problem, advice))

@@ -1,0 +1,1 @@
+"""The state of one call of `solve`: its options, its best point and bound, and its history."""

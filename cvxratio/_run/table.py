@@ -1,0 +1,33 @@
+"""The progress table of verbose=True."""
+
+from ..result import HistoryRow
+
+_PROOF_PHASES = ("root", "search", "proof")
+_LOCAL = f"{'iter':>6} {'phase':<10} {'objective':>15} {'residual':>9} {'step':>8} {'solves':>7} {'time':>8}"
+_PROOF = f"{'nodes':>6} {'phase':<10} {'incumbent':>15} {'bound':>15} {'gap':>9} {'solves':>7} {'time':>8}"
+
+
+class Table:
+    def __init__(self, enabled: bool) -> None:
+        self._enabled, self._header = enabled, ""
+
+    def say(self, text: str) -> None:
+        if self._enabled:
+            print(text, flush=True)
+
+    def show(self, row: HistoryRow) -> None:
+        if not self._enabled:
+            return
+        if row.phase in _PROOF_PHASES:
+            header, count, cells = _PROOF, row.nodes, (_cell(row.bound, 15, ".8g"), _cell(row.gap, 9, ".3%"))
+        else:
+            header, count, cells = _LOCAL, row.iteration, (_cell(row.residual, 9, ".1e"), _cell(row.step, 8, ".3g"))
+        if header != self._header:
+            self._header = header
+            self.say(f"\n{header}")
+        value = _cell(row.value, 15, ".8g")
+        self.say(f"{count:>6} {row.phase:<10} {value} {' '.join(cells)} {row.solves:>7} {row.time:>7.2f}s")
+
+
+def _cell(value: float | None, width: int, style: str) -> str:
+    return ("-" if value is None else format(value, style)).rjust(width)

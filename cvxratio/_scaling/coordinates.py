@@ -1,0 +1,141 @@
+"""Change coordinates where the user's would hide the data from the solvers' tolerances."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from .._tape.intervals import Box
+from .._tape.rows import Array, Rows
+from .._tape.tape import Tape
+
+_MOST_ENTRIES = 200_000
+# A scene must be this much smaller than its distance from the origin, and yet more than rounding.
+_NEAR, _ROUNDING = 3e-2, 1e-11
+# A difference of this share of the variables is too fine for the solvers; one of that share may be rounding.
+_FINE, _BLURRED = 1e-5, 1e-13
+# Singular values, relative to the largest: a valley, one too flat for a proof, and none at all.
+_FLAT, _TOO_FLAT, _SINGULAR = 1e-4, 1e-9, 2e-15
+
+
+def recentred(tape: Tape) -> Tape:
+    """The tape in x - origin, if all its affine arguments nearly vanish at one distant point, as on a map."""
+    return tape if (origin := _common_point(tape)) is None else shifted(tape, origin)
+
+
+def shifted(tape: Tape, origin: Array) -> Tape:
+    shift = np.zeros(tape.width)
+    shift[: tape.inputs] = origin
+    return replace(_rewritten(tape, lambda rows: rows.plus(rows.dot(shift))), origin=tape.origin + origin)
+
+
+def distant_corner(tape: Tape, box: Box, bounds: Box) -> Array | None:
+    """The box's corner nearest to zero, if the constraints draw fine distinctions far out, as between timestamps."""
+    corner = np.clip(0.0, box.lower, box.upper)
+    corner[0], corner[tape.inputs :] = 0.0, 0.0
+    if not corner.any() or not np.isfinite(corner).all():
+        return None
+    distance, rows = np.abs(corner), _limits_and_arguments(tape)
+    constants, terms = np.abs(rows.constants()), rows.magnitude(distance)
+    fine = (constants > 1e-3 * _BLURRED * terms) & (np.abs(rows.dot(corner)) + constants < _FINE * terms)
+    # Without a stated bound, a narrow range may be a single value and its rounding.
+    stated, width = (box.lower == bounds.lower) | (box.upper == bounds.upper), box.upper - box.lower
+    narrow = stated & (width > 10 * _BLURRED * distance) & (width < _FINE * distance)
+    if not len(far := np.r_[rows.largest_term(distance[rows.col])[fine], distance[narrow]]):
+        return None
+    corner = np.where(distance > 1e-3 * far.min(), corner, 0.0)[: tape.inputs]
+    # Few digits keep the shifted constants exact.
+    step = 2.0 ** np.floor(np.log2(np.abs(corner) * _BLURRED + 1e-300))
+    step = np.where(tape.integer, np.maximum(step, 1.0), step)
+    return np.round(corner / step) * step
+
+
+def keeps_its_digits(tape: Tape, size: Array) -> bool:
+    """Was the rounding of the coefficients still negligible after they were multiplied by a distant origin?"""
+    origin = np.zeros(tape.width)
+    origin[: tape.inputs] = np.abs(tape.origin)
+    rows = _limits_and_arguments(tape)
+    return bool(
+        (1e-16 * rows.where(rows.val != rows.val.round()).magnitude(origin) <= 1e-6 * rows.magnitude(size)).all()
+    )
+
+
+def valley_basis(tape: Tape, box: Box) -> tuple[Array, bool] | None:
+    """A basis that widens a long, flat valley in the unbounded variables, and whether rounding allows a proof.
+
+    A polynomial in calendar years has such a valley. Along it, a certificate's tolerance would excuse any error.
+    """
+    n = tape.inputs
+    endless = (np.isinf(box.upper[:n] - box.lower[:n]) & ~tape.integer).nonzero()[0]
+    rows = Rows.stack([tape.objective, tape.equalities, *_arguments(tape)]) if len(endless) > 1 else None
+    if rows is None or max(rows.count, n) * n > _MOST_ENTRIES:
+        return None
+    matrix, columns = _dense(rows, n)[:, endless], np.ones(len(endless))
+    for _ in range(3):
+        columns /= np.abs(matrix * columns).max(axis=0) + 1.0 * ~matrix.any(axis=0)
+        matrix /= np.abs(matrix * columns).max(axis=1, keepdims=True) + 1e-300
+    _, values, directions = np.linalg.svd(matrix * columns, full_matrices=len(matrix) < len(endless))
+    values = np.r_[values / (values[0] or 1.0), np.zeros(len(endless) - len(values))]
+    values[values < _SINGULAR] = 1.0
+    if values.min() > _FLAT:
+        return None
+    basis = np.eye(n)
+    basis[np.ix_(endless, endless)] = columns[:, None] * directions.T / values
+    return basis, bool(values.min() > _TOO_FLAT)
+
+
+def in_basis(tape: Tape, basis: Array, provable: bool) -> Tape:
+    n = tape.inputs
+
+    def change(rows: Rows) -> Rows:
+        matrix = _dense(rows, n) @ basis
+        row, col = matrix.nonzero()
+        return rows.where(rows.col >= n) + Rows(rows.count, row, col, matrix[row, col])
+
+    return replace(_rewritten(tape, change), basis=basis, provable=provable)
+
+
+def _rewritten(tape: Tape, change: Callable[[Rows], Rows]) -> Tape:
+    for layer in tape.layers:
+        layer.main, layer.second = change(layer.main).tidy(), change(layer.second).tidy()
+    return replace(
+        tape,
+        objective=change(tape.objective).tidy(),
+        inequalities=change(tape.inequalities).tidy(),
+        equalities=change(tape.equalities).tidy(),
+        memberships=[replace(block, rows=change(block.rows).tidy()) for block in tape.memberships],
+    )
+
+
+def _arguments(tape: Tape) -> list[Rows]:
+    return [part for layer in tape.layers for part in (layer.main, layer.second)]
+
+
+def _limits_and_arguments(tape: Tape) -> Rows:
+    return Rows.stack([tape.inequalities, tape.equalities, *_arguments(tape)])
+
+
+def _dense(rows: Rows, n: int) -> Array:
+    """The coefficients of the inputs."""
+    terms = rows.where(rows.col < n)
+    return np.bincount(terms.row * n + terms.col, terms.val, rows.count * n).reshape(-1, n).astype(float)
+
+
+def _common_point(tape: Tape) -> Array | None:
+    rows, n = Rows.stack(_arguments(tape)), tape.inputs
+    if rows.count < n or rows.count * n > _MOST_ENTRIES:
+        return None
+    matrix = _dense(rows, n)[rows.any_term(rows.col > 0) & ~rows.any_term(rows.col >= n)]
+    if len(matrix) < n or not matrix[:, 0].any():
+        return None
+    A, b = matrix[:, 1:], matrix[:, 0]
+    columns = np.abs(A).max(axis=0) + 1e-300
+    lengths = np.abs(A / columns).max(axis=1)
+    point = np.linalg.lstsq(A / columns / lengths[:, None], -b / lengths, rcond=1e-8)[0] / columns
+    left = (np.abs(A @ point + b) / lengths).max() / (np.abs(b) / lengths).max()
+    if not _ROUNDING < left < _NEAR:
+        return None
+    # Few digits keep the shifted bounds exact.
+    step = 2.0 ** np.floor(np.log2(left * np.abs(point * columns).max() / columns / 8))
+    step = np.where(tape.integer[1:], np.maximum(step, 1.0), step)
+    return np.r_[0.0, np.round(point / step) * step]

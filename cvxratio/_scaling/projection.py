@@ -1,0 +1,47 @@
+"""The nearest solution of linear equations that may be redundant, ill-conditioned or slightly at odds."""
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+from scipy.sparse.linalg import lsqr, splu
+
+from .._tape.rows import Array, Rows
+
+_MOST_DENSE = 4000  # entries
+_WIDEST_BAND = 400  # rows and columns together
+_DAMPING = 1e-14  # lets rows be redundant
+
+
+def shortest_step(rows: Rows, target: Array, width: int) -> Array:
+    """The shortest x that brings rows @ x nearest to the target, or to each of its columns. NaN if none is found.
+
+    The rows should have lengths near 1.
+    """
+    failed = np.full((width, *target.shape[1:]), np.nan)
+    if not np.isfinite(rows.val.sum() + target.sum()):
+        return failed
+    if rows.count * width <= _MOST_DENSE:
+        matrix = np.bincount(rows.row * width + rows.col, rows.val, rows.count * width).reshape(-1, width)
+        return np.linalg.lstsq(matrix, target, rcond=1e-12)[0]
+    matrix = rows.matrix(width)
+    if not is_chain(rows):  # iterating crawls along a chain, and factoring fills a web
+        return np.apply_along_axis(lambda b: lsqr(matrix, b, atol=1e-12, btol=1e-12, iter_lim=1000)[0], 0, target)
+    blocks = [[sp.eye_array(width), matrix.T], [matrix, -_DAMPING * sp.eye_array(rows.count)]]
+    try:
+        factors = splu(sp.block_array(blocks, format="csc"))
+    except RuntimeError:  # singular all the same
+        return failed
+    return factors.solve(np.concatenate([np.zeros_like(failed), target]))[:width]
+
+
+def is_chain(rows: Rows) -> bool:
+    """Can the rows and columns be put in a narrow band, but for a few that touch everything?"""
+    if not len(rows.col):
+        return True
+    first, second = rows.row, rows.count + rows.col
+    degree = np.bincount(np.r_[first, second])
+    ordinary = degree <= max(50, 10 * np.median(degree[degree > 0]))
+    first, second = (ends[ordinary[first] & ordinary[second]] for ends in (first, second))
+    graph = sp.csr_array((np.ones(len(first)), (first, second)), shape=(len(degree),) * 2)
+    place = reverse_cuthill_mckee(graph).argsort()
+    return bool(np.abs(place[first] - place[second]).max(initial=0) <= _WIDEST_BAND and (~ordinary).sum() <= 50)

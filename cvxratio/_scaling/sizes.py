@@ -1,0 +1,234 @@
+"""The natural size of each slot. Solvers and tolerances work in these units, so the user's units do not matter."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._tape.intervals import Box
+from .._tape.layers import Exp, Layer, Log, Power, QuadOverLin, Ratio
+from .._tape.rows import Array, Rows
+from .._tape.tape import Tape, arguments
+from .chains import may_have_chains, sizes_along_chains, within_reach
+
+_ROUNDS = 8
+_ROUNDING, _GUARD = np.log(5e14), np.log(2e-4)
+
+
+@dataclass
+class Frame:
+    """A centre and a size for each slot, and for each layer the sizes of its arguments."""
+
+    center: Array
+    size: Array
+    arguments: list[tuple[Array, Array]]
+
+    def fits(self, other: "Frame") -> bool:
+        ratio = other.size / self.size
+        return bool(ratio.max() < 30 and ratio.min() > 1 / 30)
+
+
+def data_frame(tape: Tape, box: Box) -> Frame:
+    """Sizes from the data alone: a variable is as large as it must be to balance the constants beside it."""
+    voted, guessed = _variable_sizes(tape, box)
+    if not may_have_chains(tape):
+        return _frame_around(tape, voted)
+    farthest = np.maximum(-box.lower, box.upper)
+    frame = _frame_around(tape, within_reach(tape, voted, farthest))
+    chained = usable(sizes_along_chains(tape, frame.size, _caps(tape, farthest, frame, guessed), guessed))
+    return frame if np.array_equal(chained, frame.size[: tape.inputs]) else _frame_around(tape, chained)
+
+
+def _caps(tape: Tape, farthest: Array, frame: Frame, guessed: Array) -> Array:
+    """The size beyond which a slot would leave its range, or outweigh the rest of the objective."""
+    objective = tape.objective.linear_part()
+    largest = np.abs(objective.val * frame.size[objective.col]).max(initial=0.0)
+    matters = _sizes_that_matter(tape, largest, frame.arguments, to_inputs=True)[0]
+    for layer in tape.layers:
+        matters[layer.second.col] = frame.size[layer.second.col]
+    matters[: tape.inputs][guessed] = np.nan
+    return np.fmin(farthest, matters)
+
+
+def _frame_around(tape: Tape, inputs: Array) -> Frame:
+    size = np.ones(tape.width)
+    size[: tape.inputs] = inputs
+    center = np.zeros(tape.width)
+    center[0] = 1.0
+    sizes = []
+    for layer in tape.layers:
+        a, b = layer.main.magnitude(size), layer.second.magnitude(size)
+        size[layer.out] = usable(layer.size(a, usable(b)))
+        sizes.append((usable(a), usable(b)))
+    return Frame(center, size, sizes)
+
+
+def point_frame(tape: Tape, data: Frame, z: Array) -> Frame:
+    """Sizes near a point. A quantity that is small there is given the size at which it would begin to matter."""
+    size = np.maximum(np.abs(z), data.size)
+    values = [arguments(layer, z) for layer in tape.layers]
+    sizes = []
+    total = np.abs(tape.objective.val * z[tape.objective.col]) @ (tape.objective.col != 0)
+    for layer, (a, b), matters in zip(tape.layers, values, _sizes_that_matter(tape, total, values)[1], strict=True):
+        terms = layer.main.magnitude(size)
+        a = np.maximum(
+            np.abs(a), 1e-9 * terms if _has_pole(layer) else np.fmin(np.maximum(matters, 1e-5 * terms), 0.1 * terms)
+        )
+        if len(b):
+            b = usable(np.maximum(b, (1e-9 if isinstance(layer, Ratio) else 1e-5) * layer.second.magnitude(size)))
+        least = 1e-8 if isinstance(layer, Exp) else layer.size(a, b)
+        size[layer.out] = usable(np.maximum(np.abs(z[layer.out]), least))
+        sizes.append((usable(a), b))
+    return Frame(z, size, sizes)
+
+
+def box_frame(tape: Tape, box: Box, fallback: Frame) -> Frame:
+    """Sizes that span a box. Where it has no end, those of the fallback stay."""
+
+    def spanning(lower: Array, upper: Array, otherwise: Array) -> Array:
+        farthest = np.maximum(-lower, upper)
+        return np.where(farthest < 1e12 * otherwise, np.maximum(farthest, 1e-8 * otherwise), otherwise)
+
+    size, sizes = spanning(box.lower[: tape.width], box.upper[: tape.width], fallback.size), []
+    for layer, (a, b) in zip(tape.layers, fallback.arguments, strict=True):
+        lower, upper = box.range_of(layer.main)
+        a = spanning(lower, upper, a)
+        if _has_pole(layer):
+            a = np.sqrt(a * np.clip(lower, 1e-6 * a, a))
+        if isinstance(layer, Log):
+            size[layer.out] = np.maximum(size[layer.out], 1.0)
+        sizes.append((a, spanning(*box.range_of(layer.second), b) if len(b) else b))
+    return Frame(1.0 * (np.arange(tape.width) == 0), size, sizes)
+
+
+def _sizes_that_matter(
+    tape: Tape, total: float, values: list[tuple[Array, Array]], to_inputs: bool = False
+) -> tuple[Array, list[Array]]:
+    """For each slot, and for each layer's main rows: the size at which it would add `total` to the objective."""
+    matters, objective = np.full(tape.width, np.nan), tape.objective
+    matters[objective.col] = total / np.abs(objective.val) if total else np.nan
+    found = []
+    for layer, (_, b) in zip(reversed(tape.layers), reversed(values), strict=True):
+        found.append(_argument_size(layer, matters[layer.out], b)[layer.group])
+        if to_inputs or layer is not tape.layers[0]:
+            np.fmin.at(matters, layer.main.col, found[-1][layer.main.row] / np.abs(layer.main.val))
+    return matters, found[::-1]
+
+
+def _argument_size(layer: Layer, out: Array, second: Array) -> Array:
+    if isinstance(layer, Ratio):
+        return out * second
+    return np.sqrt(out * second) if isinstance(layer, QuadOverLin) else layer.argument_size(out)
+
+
+def usable(size: Array) -> Array:
+    return np.where((size > 1e-150) & (size < 1e150), size, 1.0)
+
+
+def _has_pole(layer: Layer) -> bool:
+    return isinstance(layer, Log) or (isinstance(layer, Power) and layer.p < 0)
+
+
+def _variable_sizes(tape: Tape, box: Box) -> tuple[Array, Array]:
+    """Each row that has a known size casts a vote on each of its slots. The votes are averaged as logarithms.
+
+    Returns the sizes, and marks those that no vote reached.
+    """
+    generous = _generous(tape.inequalities)[tape.inequalities.row]
+    limits = tape.inequalities.where(~generous) if generous.any() else tape.inequalities
+    constraints = Rows.stack([limits, tape.equalities, *(block.rows for block in tape.memberships)])
+    length = constraints.sum_terms(constraints.col != 0)[constraints.row]
+    # Of k terms that share a constant, one may take it all or each may take a k-th. The root of k lies between.
+    shared = constraints.with_values(constraints.val * np.where(constraints.col, np.sqrt(length), 1)).where(length > 1)
+    known = np.full(tape.width, np.nan)
+    known[0] = 0.0
+    inputs = slice(0, tape.inputs)
+    for attempt in range(_ROUNDS):
+        votes, voters = np.zeros((2, 4, tape.width))  # in the groups of `_tally`
+        _vote(constraints.where(length == 1), known, votes[0], voters[0])
+        _vote(shared, known, votes[1], voters[1])
+        if attempt:  # terms of the objective are presumably alike in size
+            _vote(tape.objective.linear_part(), known, votes[2], voters[2])
+        for layer in reversed(tape.layers):
+            out = np.exp(votes[:, layer.out].sum(axis=0) / voters[:, layer.out].sum(axis=0))
+            below = np.exp(_level(layer.second, np.log(np.abs(layer.second.val)), known))
+            wanted = np.log(_argument_size(layer, out, below))[layer.group]
+            for rows, otherwise in ((layer.main, wanted), (layer.second, None)):
+                if (guards := _guards(rows)).any():
+                    _vote(rows.where(guards[rows.row]), known, votes[3], voters[3], otherwise)
+                    rows = rows.where(~guards[rows.row])
+                _vote(rows, known, votes[2], voters[2], otherwise)
+        # A bound may be generous, so it settles a size only once nothing else can.
+        tally, left = _tally(votes[:, inputs], voters[:, inputs]), np.isnan(known[inputs])
+        found = left & voters[1:, inputs].any(axis=0)
+        if attempt and not found.any():
+            found = left & (voters[0, inputs] > 0)
+            if (tally[found] < _GUARD).all():  # one tiny floor under all variables says nothing of their proportions
+                found &= found.cumsum() == 1
+        if attempt and not found.any() and generous.any():
+            _vote(tape.inequalities.where(generous), known, votes[0], voters[0])
+            tally, found = _tally(votes[:, inputs], voters[:, inputs]), left & (voters[0, inputs] > 0)
+        if attempt and not found.any():  # no constant reaches these, so only their proportions matter
+            found[left.argmax()], tally[left.argmax()] = True, 0.0
+        known[inputs] = np.where(found | (left & (attempt == _ROUNDS - 1)), tally, known[inputs])
+        if not np.isnan(known[inputs]).any():
+            break
+        for layer in tape.layers:
+            a, b = (rows.magnitude(np.exp(known)) for rows in (layer.main, layer.second))
+            unsure = np.bincount(layer.group, np.isnan(a), layer.count) > 0
+            known[layer.out] = np.where(unsure, np.nan, np.log(layer.size(np.nan_to_num(a, nan=1.0), b)))
+    lower, upper = box.lower[inputs], box.upper[inputs]
+    size, farthest = usable(np.exp(known[inputs])), np.maximum(-lower, upper)
+    size = np.clip(size, np.maximum(lower, -upper), np.where(farthest > 1e-12 * size, farthest, size))
+    return np.where(tape.integer, np.maximum(size, 1.0), usable(size)), np.isnan(known[inputs])
+
+
+def _guards(rows: Rows) -> Array:
+    """Marks the rows whose constant is tiny and round. It may be there only to avoid a zero."""
+    return _with_round_constant(rows, np.abs(rows.val) <= 1e-6)
+
+
+def _generous(rows: Rows) -> Array:
+    """Marks the limits whose constant is huge and round. It may stand for no limit at all."""
+    return _with_round_constant(rows, rows.val >= 1e6)
+
+
+def _with_round_constant(rows: Rows, candidates: Array) -> Array:
+    if (candidates := candidates & (rows.col == 0)).any():
+        decades = np.log10(np.abs(rows.val))
+        candidates &= np.abs(decades.round() - decades) < 1e-9
+    return rows.any_term(candidates)
+
+
+def _tally(votes: Array, voters: Array) -> Array:
+    """The groups are bounds, other constraints, the arguments of atoms, and guarded arguments.
+
+    Where they disagree widely, some constant stands for "huge" or "tiny". Then the atoms' data decide, or failing
+    those, the size nearest to 1.
+    """
+    means = votes / voters
+    least, most = np.fmin.reduce(means), np.fmax.reduce(means)
+    decided = np.where(voters[2] > 0, means[2], np.clip(0.0, least, most))
+    return np.where(most - least > np.log(1e4), decided, votes.sum(axis=0) / voters.sum(axis=0))
+
+
+def _vote(rows: Rows, known: Array, votes: Array, voters: Array, otherwise: Array | None = None) -> None:
+    if not len(rows.val):
+        return
+    logs = np.log(np.abs(rows.val))
+    if logs.max() - logs.min() > _ROUNDING:  # data such as cos(pi / 2) stand for zero
+        largest = np.log(rows.largest_term(np.abs(rows.val) * (rows.col != 0)))
+        logs[logs < largest[rows.row] - _ROUNDING] = np.nan
+    level = _level(rows, logs, known)
+    if otherwise is not None:
+        level = np.where(np.isnan(level), otherwise, level)
+    vote = level[rows.row] - logs
+    cast = np.isfinite(vote)
+    votes += np.bincount(rows.col[cast], vote[cast], len(votes))
+    voters += np.bincount(rows.col[cast], None, len(votes))
+
+
+def _level(rows: Rows, logs: Array, known: Array) -> Array:
+    """The mean logarithm of each row's terms of known size; NaN if it has none."""
+    terms = logs + known[rows.col]
+    sure = np.isfinite(terms)
+    return rows.sum_terms(np.where(sure, terms, 0.0)) / rows.sum_terms(sure)

@@ -1,0 +1,110 @@
+"""A model as numbers: z = [1, variables, outputs of layer 1, outputs of layer 2, ...], and affine rows in z."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._reading.graph import Node
+from .._reading.lowering import Block
+from .layers import Layer, Ratio
+from .rows import Array, Rows
+
+_NONE = np.zeros(0)
+
+
+@dataclass
+class Tape:
+    width: int
+    inputs: int  # z[:inputs] is the constant and the variables
+    layers: list[Layer]
+    objective: Rows  # one row, to be minimised
+    inequalities: Rows  # >= 0
+    equalities: Rows  # = 0
+    memberships: list[Block]
+    integer: Array  # a flag for each input
+    nodes: list[tuple[Node, Array]]  # the nodes in slot order, and the entries of each that are in use
+    origin: Array | float = 0.0  # the user's variables are origin + basis @ inputs
+    basis: Array | None = None
+    provable: bool = True  # False if rounding in the data outweighs any gap
+
+    def evaluate(self, x: Array) -> Array:
+        """All of z from its inputs. Outside the model's domain, some entries are not finite."""
+        z = np.empty(self.width)
+        z[: self.inputs] = x[: self.inputs]
+        z[self.inputs :] = 0.0
+        for layer in self.layers:
+            z[layer.out] = layer.value(*arguments(layer, z))
+        return z
+
+    def variables(self, z: Array) -> Array:
+        """The inputs, in the user's coordinates."""
+        return self.origin + (z[: self.inputs] if self.basis is None else self.basis @ z[: self.inputs])
+
+    def inputs_at(self, x: Array) -> Array:
+        """The inverse of `variables`."""
+        inputs = x - self.origin if self.basis is None else np.linalg.solve(self.basis, x - self.origin)
+        inputs[0] = 1.0
+        return inputs
+
+    def ratio_layers(self) -> list[Layer]:
+        return [layer for layer in self.layers if isinstance(layer, Ratio)]
+
+    def downstream(self, marked: Array) -> Array:
+        """The marked slots, and all that depend on them."""
+        marked = marked.copy()
+        for layer in self.layers:
+            marked[layer.out.start + layer.group[layer.main.row[marked[layer.main.col]]]] = True
+            marked[layer.out.start + layer.second.row[marked[layer.second.col]]] = True
+        return marked
+
+    def upstream(self, *rows: Rows, opaque: Array | None = None) -> Array:
+        """The slots that these rows depend on, not looking behind the `opaque` ones."""
+        used = np.zeros(self.width, dtype=bool)
+        for part in rows:
+            used[part.col] = True
+        for layer in reversed(self.layers):
+            live = used[layer.out] if opaque is None else used[layer.out] & ~opaque[layer.out]
+            used[layer.main.col[live[layer.group][layer.main.row]]] = True
+            used[layer.second.col[live[layer.second.row]]] = True
+        return used
+
+    def gradient(self, weights: Array, z: Array) -> Array:
+        """The derivative of weights @ z by each slot."""
+        weights = weights.copy()
+        for layer in reversed(self.layers):
+            main, second = layer.slopes(*arguments(layer, z), z[layer.out])
+            outputs = weights[layer.out].copy()
+            weights += layer.main.weighted_sum(outputs[layer.group] * main, self.width)
+            if layer.second.count:
+                weights += layer.second.weighted_sum(outputs * second, self.width)
+        return weights
+
+    def tangent(self, rows: Rows, z: Array) -> Rows:
+        """The first-order model of the rows at z, in the inputs alone."""
+        for layer in reversed(self.layers):
+            inside = (rows.col >= layer.out.start) & (rows.col < layer.out.stop)
+            if inside.any():
+                main, second = (
+                    np.nan_to_num(s, posinf=0, neginf=0) for s in layer.slopes(*arguments(layer, z), z[layer.out])
+                )
+                change = layer.main.times(main).moved(layer.group, layer.count)
+                if layer.second.count:
+                    change = change + layer.second.times(second)
+                terms = rows.where(inside)
+                weights = Rows(rows.count, terms.row, terms.col - layer.out.start, terms.val)
+                rows = rows.where(~inside) + change.plus(z[layer.out] - change.dot(z)).mixed_by(weights)
+        return rows
+
+    def source(self, slot: int) -> tuple[Any, int | None]:
+        """The expression behind a slot, and its entry if it has several."""
+        offset = slot - self.inputs
+        for node, entries in self.nodes:
+            if offset < len(entries):
+                return node.source, int(entries[offset]) if node.count > 1 else None
+            offset -= len(entries)
+        raise IndexError(slot)
+
+
+def arguments(layer: Layer, z: Array) -> tuple[Array, Array]:
+    return layer.main.dot(z), layer.second.dot(z) if layer.second.count else _NONE
