@@ -1,8 +1,11 @@
-"""One call of `solve`: check, solve locally, prove, and write the answer into the user's variables."""
+"""One call of `solve`: check the model, solve it locally, prove the answer, and write it into the user's variables.
+
+Pickles name `cvxratio._driver.Outcome`, so that class must stay here.
+"""
 
 import math
-from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import cvxpy as cp
@@ -11,21 +14,23 @@ from cvxpy.problems.problem import SolverStats
 
 from ._convex.clock import Clock, Stop
 from ._convex.solver import OutOfWork, Solvers
-from ._local import plain
 from ._local.loop import Local
+from ._local.plain import cvxpy_point
 from ._model.model import Model
-from ._model.points import judge
 from ._proof.attempt import prove
-from ._reading.lowering import Lowered
+from ._reading.compiled import Compiled
+from ._reading.text import show
 from ._rules.preparation import Preparation
 from ._rules.signs import Empty
-from ._run.advice import warning_for
+from ._run.advice import warning_for, what_the_proof_lacked
 from ._run.blas import one_blas_thread
 from ._run.monitor import Monitor
 from ._run.options import LOCAL_METHODS, Options
 from ._tape.rows import Array
+from ._verify.typed import compare_with_typed
+from ._verify.verdicts import Feasible
 from .errors import DFPError
-from .result import INFEASIBLE, OPTIMAL, STALLED, STATIONARY, UNBOUNDED, USER_LIMIT, HistoryRow
+from .result import INFEASIBLE, STALLED, STATIONARY, UNBOUNDED, USER_LIMIT, HistoryRow
 
 
 @dataclass
@@ -38,6 +43,7 @@ class Outcome:
     stats: SolverStats
     trail: list[Array]
     warning: str | None
+    lacked: str | None = None  # why there is no proof; older pickles have only this default
 
 
 class Driver:
@@ -45,10 +51,11 @@ class Driver:
         self.preparation, self.options = preparation, options
         self.solvers = Solvers(options.solver, options.solver_options, Clock(options.time_limit), preparation.cache)
         self.monitor = Monitor(options, self.solvers, 1.0 if isinstance(preparation.objective, cp.Minimize) else -1.0)
-        self.lowered: Lowered | None = None
-        self.setup_time = 0.0
-        self.reason, self.interrupted = "", False
         self.outcome: Outcome | None = None
+        self.interrupted = False
+        self._compiled: Compiled | None = None
+        self._warnings: list[str] = []
+        self._setup_time, self._reason, self._out_of_work = 0.0, "", False
 
     @one_blas_thread()
     @np.errstate(all="ignore")
@@ -58,141 +65,124 @@ class Driver:
             status = self._solve()
         except (Stop, KeyboardInterrupt) as stop:
             self.interrupted = isinstance(stop, KeyboardInterrupt)
-            self.reason = "it was interrupted" if self.interrupted else str(stop)
-            status = OPTIMAL if self.monitor.proved else USER_LIMIT
-        except Empty:
-            status = INFEASIBLE if self.monitor.best is None else STALLED  # a point within tolerance refutes it
+            status, self._reason = USER_LIMIT, "it was interrupted" if self.interrupted else str(stop)
+        except Empty as empty:
+            status = STALLED
+            self.monitor.raise_bound(empty.bound)
         except Exception:
             if self.monitor.best is not None and self.monitor.history:
                 self._finish(STALLED)
             raise
-        if self.outcome is None:
-            self._finish(status)
+        self._finish(status)
 
     def _solve(self) -> str:
-        options, monitor = self.options, self.monitor
-        try:
-            compiled, checked = self.preparation.checked(self.solvers, disguises=options.method not in LOCAL_METHODS)
-            if checked.faults:
-                raise DFPError(checked.faults[0])
-        except DFPError:
-            if plain.is_plain(self.preparation) and (status := self._solve_plain(None)):
-                return status
-            raise
-        model, self.lowered = checked.model, compiled.lowered
-        monitor.model, self.setup_time = model, self.solvers.clock.elapsed()
-        given = self._read(model)
-        if not options.warm_start:
+        """Returns the status that holds unless the monitor has a claim."""
+        model, monitor, method = self._check(), self.monitor, self.options.method
+        if monitor.claim:
+            return STALLED
+        assert self._compiled is not None
+        layout = self._compiled.lowered.layout
+        given = model.tape.inputs_at(layout.read(model.tape.inputs))
+        if not self.options.warm_start:
             given[1:] = np.nan
-        monitor.table.say(
-            f"cvxratio, method {options.method}: {model.tape.inputs - 1} variables, {len(model.ratios.slots)} ratios "
-            f"({len(model.nonconvex)} nonconvex), "
-            f"{model.tape.inequalities.count + model.tape.equalities.count} constraint rows"
-        )
-        if model.infeasible:
-            return INFEASIBLE
-        direct = (
-            not len(model.ratios.slots)
-            and model.tape.basis is None
-            and plain.in_ordinary_units(model)
-            and plain.is_plain(self.preparation)
-        )
-        if direct and (status := self._solve_plain(model)):
-            return status
 
         local = Local(model, monitor)
-        local.solve(given)
-        local.pull_in()
-        limited = local.status == USER_LIMIT
-        if not local.is_unbounded and not (limited and options.method in LOCAL_METHODS):
-            found = monitor.best
-            with suppress(OutOfWork):
-                prove(model, monitor, local, options.method)
-            self.solvers.budget = math.inf
-            unpolished = monitor.duals is None or local.status != STATIONARY
-            if monitor.best is not found and unpolished and not local.is_unbounded:
-                local.polish("polish")
-            if monitor.best is not found:
-                local.pull_in()
-        return self._status(local)
+        if not len(model.ratios.slots) and (convex := self.preparation.convex) is not None:
+            local.solve_convex(given, partial(cvxpy_point, convex, layout, model.tape, self.solvers))
+        else:
+            local.solve(given)
+        local.come_back()
 
-    def _read(self, model: Model) -> Array:
-        assert self.lowered is not None
-        return model.tape.inputs_at(self.lowered.layout.read(model.tape.inputs))
-
-    def _status(self, local: Local) -> str:
-        monitor = self.monitor
-        if local.is_unbounded:
-            return UNBOUNDED
-        if monitor.proved:
-            return OPTIMAL
-        if monitor.best is None and monitor.bound == math.inf:
-            return INFEASIBLE
+        if not monitor.claim and not (local.status == USER_LIMIT and method in LOCAL_METHODS):
+            self._prove(model, local)
         if local.status == USER_LIMIT:
-            self.reason = "max_iters was reached"
+            self._reason = "max_iters was reached"
         return local.status
 
-    def _solve_plain(self, model: Model | None) -> str | None:
-        """Hand the model to CVXPY. Given a `model` to fall back on, accept only an answer that is beyond doubt."""
-        problem, sign = self.preparation.plain, self.monitor.sign
-        before = [(variable, variable.value) for variable in problem.variables() if variable.sparse_idx is None]
-        given = None if model is None else self._read(model)
+    def _check(self) -> Model:
+        method, monitor = self.options.method, self.monitor
+        compiled, checked = self.preparation.checked(self.solvers, disguises=method not in LOCAL_METHODS)
+        if checked.faults:
+            raise DFPError(checked.faults[0])
+        model, tape = checked.model, checked.model.tape
+        self._compiled, self._warnings, self._setup_time = compiled, checked.warnings, self.solvers.clock.elapsed()
+        monitor.model, monitor.obstacle = model, model.obstacle
+        monitor.raise_bound(checked.bound)
+        monitor.table.say(
+            f"cvxratio, method {method}: {tape.inputs - 1} variables, {len(model.ratios.slots)} ratios "
+            f"({len(model.nonconvex)} nonconvex), {tape.inequalities.count + tape.equalities.count} constraint rows"
+        )
+        return model
+
+    def _prove(self, model: Model, local: Local) -> None:
+        monitor, found = self.monitor, self.monitor.best
         try:
-            status = plain.solve_plain(problem, self.solvers)
-        except (Stop, KeyboardInterrupt):
-            if model is not None and given is not None and self.options.warm_start:
-                self.monitor.offer(judge(model, given))
-            raise
-        sure = status in (OPTIMAL, INFEASIBLE, UNBOUNDED)
-        if model is not None:
-            sure = status == OPTIMAL and abs(problem.value) > 1e-2 and self.options.gap_rel >= plain.MARGIN
-            sure = sure and judge(model, self._read(model)).feasible
-        if not sure or status is None:
-            for variable, value in before:
-                variable.save_value(value)
-            return None
-        value = float(problem.value)
-        bound, gap = (value - sign * plain.MARGIN * abs(value), plain.MARGIN) if status == OPTIMAL else (None, None)
-        solves, time, best = self.solvers.solves, self.solvers.clock.elapsed(), value if status == OPTIMAL else None
-        row = HistoryRow(1, "convex", value, 0.0, 1.0, bound, gap, 0, solves, time, best)
-        self.monitor.iterations = 1
-        self.outcome = Outcome(status, value, bound, gap, [row], self._stats(), [], None)
-        self.monitor.table.show(row)
-        if self.options.callback is not None:
-            self.options.callback(row)
-        return status
+            prove(model, monitor, local)
+        except OutOfWork:
+            self._out_of_work = True
+        self.solvers.budget = math.inf
+        if monitor.best is not found and monitor.unbounded is None:
+            if monitor.duals is None or local.status != STATIONARY:
+                local.polish("polish")
+            local.come_back()
 
     def _finish(self, status: str) -> None:
-        monitor, best = self.monitor, self.monitor.best
-        value, bound, gap = None, monitor.reported_bound(), monitor.gap()
-        duals: dict[int, list[Any]] = {}
+        monitor, sign = self.monitor, self.monitor.sign
+        if monitor.best is not None and monitor.unbounded is None and not self._holds_as_typed(monitor.best):
+            status = STALLED
+        status = monitor.claim or status
+        value: float | None
         if status in (INFEASIBLE, UNBOUNDED):
-            best, value, bound, gap = None, monitor.sign * (math.inf if status == INFEASIBLE else -math.inf), None, None
-        if self.lowered is not None and monitor.model is not None:
-            self.lowered.layout.write(None if best is None else monitor.model.tape.variables(best.z))
+            best, value, bound, gap = None, sign * (math.inf if status == INFEASIBLE else -math.inf), None, None
+        else:
+            best, bound, gap = monitor.best, monitor.reported_bound(), monitor.gap()
+            value = None if best is None else sign * best.value + 0.0
+        self._write(best)
+        monitor.table.say(f"\nStatus {status}, value {value}" + ("" if bound is None else f", bound {bound}"))
+
+        lacked = None
+        if status == STATIONARY and self._compiled is not None:
+            lacked = what_the_proof_lacked(monitor, self._compiled.lowered.layout, self._out_of_work)
+        warnings = filter(None, [warning_for(status, monitor, self._reason, lacked), *self._warnings])
+        warning = "\n".join(warnings) or None
+        self.outcome = Outcome(
+            status, value, bound, gap, monitor.history, self._stats(), monitor.trail, warning, lacked
+        )
+
+    def _holds_as_typed(self, best: Feasible) -> bool:
+        """If the user's own expressions disagree with the tape, nothing that was derived from the tape stands."""
+        compiled, monitor = self._compiled, self.monitor
+        assert compiled is not None and monitor.model is not None
+        values = compiled.lowered.layout.values(monitor.model.tape.variables(best.z))
+        typed = compare_with_typed(partial(compiled.typed.evaluate, values), monitor.sign * best.value)
+        if typed.violated is None and typed.same_value:
+            return True
+        if typed.violated is not None:
+            self._reason = f"its point violates {show(typed.violated)} as CVXPY evaluates it"
+        else:
+            self._reason = (
+                f"CVXPY evaluates the objective as {typed.value:.8g}, and not {monitor.sign * best.value:.8g}"
+            )
+        monitor.withhold_bounds(self._reason)
+        monitor.best = None
+        return False
+
+    def _write(self, best: Feasible | None) -> None:
+        monitor = self.monitor
+        duals: dict[int, list[Any]] = {}
+        if self._compiled is not None and monitor.model is not None:
+            lowered = self._compiled.lowered
+            lowered.layout.write(None if best is None else monitor.model.tape.variables(best.z))
             if best is not None and monitor.duals is not None:
-                duals = monitor.duals().by_constraint(self.lowered)
-        if best is not None:
-            value = monitor.sign * best.value + 0.0
+                duals = monitor.duals().by_constraint(lowered)
         for constraint in self.preparation.constraints:
             values = duals.get(id(constraint), [None] * len(constraint.dual_variables))
             for variable, dual in zip(constraint.dual_variables, values, strict=False):
                 variable.save_value(dual)
-        monitor.table.say(f"\nStatus {status}, value {value}" + ("" if bound is None else f", bound {bound}"))
-        self.outcome = Outcome(
-            status,
-            value,
-            bound,
-            gap,
-            monitor.history,
-            self._stats(),
-            monitor.trail,
-            warning_for(status, monitor, self.reason),
-        )
 
     def _stats(self) -> SolverStats:
         solvers = self.solvers
         name = solvers.name or max(solvers.used, key=lambda used: solvers.used[used], default="CLARABEL")
         total = solvers.clock.elapsed()
         extra = {"solves": solvers.solves, "nodes": self.monitor.nodes, "solver_time": solvers.seconds}
-        return SolverStats(name, total - self.setup_time, self.setup_time, self.monitor.iterations, extra)
+        return SolverStats(name, total - self._setup_time, self._setup_time, self.monitor.iterations, extra)

@@ -10,7 +10,7 @@ from cvxpy.problems.problem import SolverStats
 from ._driver import Driver, Outcome
 from ._reading import inputs
 from ._reading.copies import adopt
-from ._reading.walk import leaves, post_order, roots
+from ._reading.walk import all_nodes, parameters_of, roots, variables_of
 from ._report import display, explain
 from ._rules.preparation import Preparation
 from ._run.options import Options
@@ -48,18 +48,18 @@ class RatioProblem:
         return list(self._preparation.constraints)
 
     def variables(self) -> list[cp.Variable]:
-        return leaves(roots(self.objective, self.constraints))[0]
+        return variables_of(roots(self.objective, self.constraints))
 
     def parameters(self) -> list[cp.Parameter]:
-        return leaves(roots(self.objective, self.constraints))[1]
+        return parameters_of(roots(self.objective, self.constraints))
 
     def is_dfp(self) -> bool:
         """Does the model follow the rules, at the Parameters' current values? Signs may take convex solves to check."""
         return explain.is_dfp(self._preparation)
 
     def explain(self) -> str:
-        """Each ratio with its curvature and signs, what was rewritten, and what breaks a rule."""
-        return explain.explain(self._preparation)
+        """Each ratio with its curvature and signs, what was rewritten, what breaks a rule, and what a proof lacked."""
+        return explain.explain(self._preparation, self._outcome)
 
     def solve(
         self,
@@ -156,11 +156,11 @@ class RatioProblem:
     def __getstate__(self) -> dict[str, Any]:
         """What is compiled holds live solvers, and is rebuilt on demand."""
         # Arguments come before the nodes that use them, so pickle and deepcopy never recurse deeply.
-        nodes = post_order(roots(self.objective, self.constraints))
+        nodes = all_nodes(roots(self.objective, self.constraints))
         return {"nodes": nodes, "objective": self.objective, "constraints": self.constraints, "outcome": self._outcome}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        adopt(state["nodes"], state["constraints"])
+        adopt(state["objective"], state["constraints"])
         self._preparation, self._outcome = Preparation(state["objective"], state["constraints"]), state["outcome"]
 
     def _summary(self) -> dict[str, str]:

@@ -6,9 +6,9 @@ import clarabel
 import numpy as np
 import scipy.sparse as sp
 
-from .._tape.program import REMOTE, Answer, Program, Status, same_cones, same_pattern
+from .._tape.program import Program, same_cones, same_pattern
 from .._tape.rows import Array
-from .certificate import shows_infeasible
+from .answer import Answer, Status
 from .clock import WOULD_OVERRUN, Stop
 
 _STATUS = {
@@ -34,11 +34,18 @@ DEFAULTS = {
 }
 ROUGH = {**DEFAULTS, "tol_gap_abs": 1e-6, "tol_gap_rel": 1e-6, "tol_feas": 2e-8}
 CAREFUL = {**DEFAULTS, "max_step_fraction": 0.9, "tol_gap_abs": 1e-8, "tol_gap_rel": 1e-8, "tol_feas": 1e-8}
+_REMOTE = 1e12  # a bound further away than this, in sizes, would only spoil the solve
+# Work, fitted to times in microseconds: for a call, and in an iteration for each row and each entry of the factor.
+_CALL_WORK, _ITERATION_WORK, _ROW_WORK, _FILL_WORK, _DENSE_FILL_WORK = 150, 5, 0.25, 0.02, 0.0007
 _SECONDS_PER_WORK = 6e-7
 
 
 def option_names() -> list[str]:
     return [name for name in dir(clarabel.DefaultSettings()) if not name.startswith("_")]
+
+
+def has_option(name: str) -> bool:
+    return name in option_names()
 
 
 class Clarabel:
@@ -62,13 +69,8 @@ class Clarabel:
             return Answer(Status.FAILED)
         self._loaded = program
         status = _STATUS.get(str(solution.status), Status.FAILED)
-        work = 150 + solution.iterations * self._work_per_iteration
-        dual = np.array(solution.z[: program.matrix.count])
-        # With exponential cones Clarabel often gives up while on the very ray that shows infeasibility.
-        unsure = status in (Status.FAILED, Status.INACCURATE)
-        if unsure and shows_infeasible(program, ray := dual / np.abs(dual).max(initial=0.0)):
-            return Answer(Status.INFEASIBLE, None, ray, work)
-        return Answer(status, np.array(solution.x), dual, work)
+        work = _CALL_WORK + solution.iterations * self._work_per_iteration
+        return Answer(status, np.array(solution.x), np.array(solution.z[: program.matrix.count]), work)
 
     def _solve_within(self, seconds: float) -> Any:
         """Clarabel looks at the clock only between iterations, so where they are long it is told to stop sooner."""
@@ -110,7 +112,9 @@ class Clarabel:
             P, program.cost.tolist(), A, self._offsets(program), cones, self._settings
         )
         fill = self._solver.get_info().linsolver.nnzL
-        self._work_per_iteration = 5 + 0.25 * A.shape[0] + fill * (0.02 + 0.0007 * fill**0.5)
+        self._work_per_iteration = (
+            _ITERATION_WORK + _ROW_WORK * A.shape[0] + fill * (_FILL_WORK + _DENSE_FILL_WORK * fill**0.5)
+        )
 
     def _update(self, old: Program, new: Program, seconds: float) -> bool:
         if not (
@@ -139,7 +143,7 @@ class Clarabel:
 
     @staticmethod
     def _finite_ends(program: Program) -> tuple[Array, Array]:
-        return (program.bounds.lower > -REMOTE).nonzero()[0], (program.bounds.upper < REMOTE).nonzero()[0]
+        return (program.bounds.lower > -_REMOTE).nonzero()[0], (program.bounds.upper < _REMOTE).nonzero()[0]
 
     def _edge_weights(self, program: Program) -> None:
         """Bounds become rows, each scaled so that its constant is at most 1."""

@@ -3,29 +3,28 @@
 import numpy as np
 
 from .._model.model import Model
-from .._reading.templates import Borrowed
+from .._scaling.cones import balancing
 from .._scaling.sizes import usable
+from .._tape.borrowed import Borrowed
 from .._tape.layers import Exp, Layer, Log, Max, Norm, Power, QuadOverLin, Ratio, RelEntr, Squares
 from .._tape.rows import Array, Rows
 from .region import Region
 
+_SMALLEST_ROOT = 1e-3  # of its terms; a square that vanishes at the centre still needs a size
+
 
 def add_atoms(region: Region, wanted: Array) -> None:
     """Tie each wanted slot to its arguments. Ratios are left free."""
-    for layer, sizes in zip(region.tape.layers, region.frame.arguments, strict=True):
+    for layer, sizes in zip(region.tape.layers, region.scaling.arguments, strict=True):
         outputs = wanted[layer.out].nonzero()[0]
         if len(outputs) and not isinstance(layer, Ratio):
             _add_layer(region, layer, outputs, *sizes)
 
 
-def add_memberships(region: Region) -> list[list[int]]:
-    handles = []
-    for block in region.tape.memberships:
-        assert block.template is not None
-        homogeneous = all(cone.rows.col.all() for cone in block.template.conic_form()[0])
-        unit = usable(block.rows.magnitude(region.size).max(keepdims=True)) if homogeneous else np.ones(1)
-        handles.append(region.instantiate(block.template, block.rows, unit))
-    return handles
+def add_memberships(region: Region) -> list[tuple[int, Rows]]:
+    """For each of the tape's cones, its handle and the map by which its rows were scaled."""
+    maps = [(cone, balancing(cone, region.size)) for cone in region.tape.cones]
+    return [(region.cone(cone.kind, cone.rows.mixed_by(scale), cone.shape), scale) for cone, scale in maps]
 
 
 def add_disguises(region: Region, model: Model, wanted: Array) -> None:
@@ -49,12 +48,12 @@ def add_disguises(region: Region, model: Model, wanted: Array) -> None:
 
 
 def denominator_sizes(region: Region) -> Array:
-    pairs = zip(region.tape.layers, region.frame.arguments, strict=True)
+    pairs = zip(region.tape.layers, region.scaling.arguments, strict=True)
     return np.concatenate([np.zeros(0), *(b for layer, (_, b) in pairs if isinstance(layer, Ratio))])
 
 
 def _floor(region: Region) -> float:
-    return 1e-3 if region.frame.center[1:].any() else 1.0
+    return _SMALLEST_ROOT if region.scaling.center[1:].any() else 1.0
 
 
 def _add_layer(region: Region, layer: Layer, outputs: Array, a_size: Array, b_size: Array) -> None:
@@ -89,7 +88,7 @@ def _add_layer(region: Region, layer: Layer, outputs: Array, a_size: Array, b_si
     elif isinstance(layer, Borrowed):
         order = np.concatenate([owner, np.arange(len(slots))]).argsort(kind="stable")
         values = Rows.stack([a, Rows.of(slots)]).take(order)
-        region.instantiate(layer.function.template, values, size if layer.is_homogeneous() else np.ones(len(slots)))
+        region.instantiate(layer.function.conic_form(), values, size if layer.is_homogeneous() else np.ones(len(slots)))
     else:
         raise TypeError(f"no cone is known for {type(layer).__name__}")
 

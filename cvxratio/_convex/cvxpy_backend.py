@@ -1,5 +1,6 @@
 """Any other solver, through a CVXPY problem whose numbers are all Parameters. Each pattern compiles once."""
 
+import copy
 from collections.abc import Callable
 from typing import Any
 
@@ -7,21 +8,26 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from .._model.points import triangle_to_matrix
+from .._tape.cones import to_triangles, triangle_to_matrix
 from .._tape.factors import sparse_root, split
-from .._tape.program import Answer, Program, Status
+from .._tape.program import Program
 from .._tape.rows import Array, Rows
+from .answer import Answer, Status
 
 # These solvers' own defaults are too coarse for an answer to pass the feasibility check.
 _DEFAULTS: dict[str, dict[str, Any]] = {
     "SCS": {"eps_abs": 1e-9, "eps_rel": 1e-9, "max_iters": 20_000},
     "OSQP": {"eps_abs": 1e-9, "eps_rel": 1e-9, "max_iter": 20_000},
 }
-_TIME_LIMIT = {
-    "SCS": "time_limit_secs",
-    "GUROBI": "TimeLimit",
-    **dict.fromkeys(("OSQP", "HIGHS", "CLARABEL"), "time_limit"),
+# The option that limits each solver's time, and the dict of options that holds it, if one does.
+_TIME_LIMIT: dict[str, tuple[str | None, str]] = {
+    "SCS": (None, "time_limit_secs"),
+    "GUROBI": (None, "TimeLimit"),
+    "SCIP": ("scip_params", "limits/time"),
+    "SCIPY": ("scipy_options", "time_limit"),
+    **dict.fromkeys(("OSQP", "HIGHS", "CLARABEL"), (None, "time_limit")),
 }
+_CALL_WORK = 3000
 _SCS_INTERRUPTED = -5
 _KEPT = 12
 _MOST_PARAMETERS = 4000
@@ -53,9 +59,10 @@ def _pays_to_parametrise(problem: cp.Problem) -> bool:
 
 
 def _settings(solver: str, options: dict[str, Any], seconds: float) -> dict[str, Any]:
-    settings = {**({} if "eps" in options else _DEFAULTS.get(solver, {})), **options}
+    settings = {**({} if "eps" in options else _DEFAULTS.get(solver, {})), **copy.deepcopy(options)}  # CVXPY edits them
     if seconds < np.inf and solver in _TIME_LIMIT:
-        settings[_TIME_LIMIT[solver]] = max(seconds, 1e-3)
+        group, name = _TIME_LIMIT[solver]
+        (settings if group is None else settings.setdefault(group, {}))[name] = seconds
     return settings
 
 
@@ -93,7 +100,7 @@ class ThroughCvxpy:
         compiled = self._cache.get(key, lambda: _Parametrised(program, root, self._solver))
         compiled.assign(program, root)
         warm, self._warm = self._warm is compiled, compiled
-        work = 3000 + 3 * len(program.matrix.val)
+        work = _CALL_WORK + 3 * len(program.matrix.val)
         try:
             status = solve_quietly(compiled.problem, self._solver, self._options, seconds, warm)
         except (cp.SolverError, ValueError) as error:
@@ -140,28 +147,16 @@ class _Parametrised:
             parameter.save_value(read(program, root))
 
     def duals(self, program: Program) -> Array | None:
-        """The duals, moved into the dual cone, where the certificate needs them to be exactly."""
         dual = np.zeros(program.matrix.count)
         for kind, rows, constraint in self._parts:
             values = [variable.value for variable in constraint.dual_variables]
             if any(value is None for value in values):
                 return None
-            if kind in ("zero", "nonneg"):
-                dual[rows] = np.ravel(values[0]) * (-1 if kind == "zero" else 1)
-            elif kind == "soc":
-                tails = np.reshape(values[1], (len(rows), -1))
-                dual[rows] = np.column_stack([np.maximum(np.ravel(values[0]), np.linalg.norm(tails, axis=1)), tails])
-            elif kind == "psd":
-                matrix = (values[0] + values[0].T) / 2
-                matrix -= min(0.0, np.linalg.eigvalsh(matrix)[0]) * np.eye(len(matrix))
-                dual[rows] = triangle_to_matrix(len(matrix)).weighted_sum(matrix.ravel(), len(rows))
-            elif kind == "exp":
-                u, w = np.minimum(np.ravel(values[0]), -1e-300), np.maximum(np.ravel(values[2]), 1e-300)
-                dual[rows] = np.column_stack([u, np.maximum(np.ravel(values[1]), u + u * (np.log(w) - np.log(-u))), w])
+            if kind == "psd":
+                dual[rows] = to_triangles((values[0] + values[0].T) / 2)
             else:
-                u, v, a = np.maximum(np.ravel(values[0]), 0), np.maximum(np.ravel(values[1]), 0), constraint.alpha.value
-                most = (u / a) ** a * (v / (1 - a)) ** (1 - a)
-                dual[rows] = np.column_stack([u, v, np.clip(np.ravel(values[2]), -most, most)])
+                columns = np.hstack([np.reshape(value, (len(rows), -1)) for value in values])
+                dual[rows] = columns.reshape(rows.shape) * (-1 if kind == "zero" else 1)
         return dual
 
     def _parameter(self, count: int, read: Callable[[Program, Rows], Array]) -> cp.Parameter:

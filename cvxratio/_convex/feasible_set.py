@@ -6,14 +6,15 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from .._model.model import Model
+from .._model.model import Limits, Model
 from .._reading.borrowing import unpack
 from .._reading.lowering import Block, Lowered
-from .._rules.limits import Limits, single_slots
-from .._scaling.sizes import Frame
-from .._tape.program import Answer, Program
-from .._tape.rows import Array, Rows
+from .._scaling.sizes import Scaling
+from .._tape.program import Program
+from .._tape.rows import Array, Rows, single_slots
+from .answer import Answer
 from .cones import add_atoms, add_disguises, add_memberships
+from .correction import reduced_costs
 from .region import Region
 
 
@@ -29,8 +30,8 @@ class Placed:
 class FeasibleSet:
     """The convex constraints. The atoms in their `rows` are free until `define` is called."""
 
-    def __init__(self, model: Model, frame: Frame) -> None:
-        self.model, self.region = model, Region(model.tape, frame, model.horizon(frame))
+    def __init__(self, model: Model, scaling: Scaling) -> None:
+        self.model, self.region = model, Region(model.tape, scaling)
         self.placed = []
         self.rows = []
         for limits, soft, equal in zip((model.inequalities, model.equalities), model.soft, (False, True), strict=True):
@@ -48,7 +49,7 @@ class FeasibleSet:
         self, region: Region, placed: list[Placed], program: Program, answer: Answer, unit: float, z: Array
     ) -> "Duals":
         model, dual = self.model, answer.dual
-        assert dual is not None and answer.reduced is not None
+        assert dual is not None and answer.point is not None
         found = Duals(np.zeros(model.tape.inequalities.count), np.zeros(model.tape.equalities.count), [])
         denominator = np.ones(model.tape.width)
         denominator[model.ratios.slots] = model.ratios.h.dot(z)
@@ -68,21 +69,17 @@ class FeasibleSet:
             credit(limits, part.index, region.duals(part.handle, dual), target)
         # A bound's dual is its variable's reduced cost. It goes to the first constraint that sets the bound.
         slot, a, b = single_slots(model.bound_rows.rows)
-        values = answer.reduced[slot - 1] / program.space.size[slot - 1] / a
+        values = reduced_costs(program, answer.point, dual)[slot - 1] / program.space.size[slot - 1] / a
         binding = (
             (values > 0) & (-b / a == np.where(a > 0, model.bounds.lower[slot], model.bounds.upper[slot]))
         ).nonzero()[0]
         binding = binding[np.unique(slot[binding], return_index=True)[1]]
         credit(model.bound_rows, binding, values[binding], found.inequalities)
-        for block, handles in zip(model.tape.memberships, self._memberships, strict=True):
-            assert block.template is not None
-            (cones, extra), length = block.template.conic_form(), block.rows.count
-            pairs = zip(cones, handles, strict=True)
-            pulled = sum(
-                (c.rows.weighted_sum(region.duals(h, dual), 1 + length + extra) for c, h in pairs),
-                np.zeros(1 + length + extra),
-            )
-            found.memberships.append(unit * pulled[1 : 1 + length])
+        of_cones = (scale.weighted_sum(region.duals(handle, dual), scale.count) for handle, scale in self._memberships)
+        for membership in model.tape.memberships:
+            width = 1 + membership.rows.count
+            parts = [cone.rows.weighted_sum(next(of_cones), width) for cone in membership.form.cones]
+            found.memberships.append(unit * sum(parts, np.zeros(width))[1:])
         return found
 
 
@@ -102,10 +99,10 @@ class Duals:
             for block in blocks:
                 found[id(block.source)] = [_shaped(block, values[start : start + block.rows.count])]
                 start += block.rows.count
-        for block, values in zip(lowered.memberships, self.memberships, strict=True):
-            duals = found[id(block.source)] = unpack(values, block.signature)
-            if isinstance(block.source, cp.SOC) and duals[1].ndim == 1:  # CVXPY's shape for a single cone
-                duals[1] = duals[1][:, None] if block.source.axis == 0 else duals[1][None]
+        for cone, values in zip(lowered.memberships, self.memberships, strict=True):
+            duals = found[id(cone.source)] = unpack(values, cone.signature)
+            if isinstance(cone.source, cp.SOC) and duals[1].ndim == 1:  # CVXPY's shape for a single cone
+                duals[1] = duals[1][:, None] if cone.source.axis == 0 else duals[1][None]
         return found
 
 

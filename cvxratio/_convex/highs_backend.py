@@ -5,8 +5,11 @@ from typing import Any
 import highspy
 import numpy as np
 
-from .._tape.program import Answer, Program, Status, same_cones, same_pattern
+from .._tape.program import Program, same_cones, same_pattern
 from .._tape.rows import Array
+from .._verify.bounds import bound_by_mip_solver
+from .._verify.verdicts import Bound
+from .answer import Answer, Status
 
 _MODEL = highspy.HighsModelStatus
 _DUAL_SIMPLEX, _PRIMAL_SIMPLEX = 1, 4
@@ -22,17 +25,28 @@ DEFAULTS = {
 }
 MIXED_INTEGER = {
     "output_flag": False,
-    "small_matrix_value": 1e-12,
     "mip_feasibility_tolerance": 1e-8,
+    "dual_feasibility_tolerance": 1e-9,
     "mip_abs_gap": 1e-9,
     "mip_rel_gap": 1e-7,
 }
-_MIP_MARGIN = 1e-7
+# With any other value of these, HiGHS's bound would be that of another problem.
+_SAME_PROBLEM = {"objective_bound": np.inf, "solve_relaxation": False, "small_matrix_value": 1e-12}
+# Work, fitted to times in microseconds: for a call, for a term, and for an iteration of the simplex method.
+_CALL_WORK, _TERM_WORK, _ITERATION_WORK, _PIVOT_TERM_WORK = 200, 0.03, 3, 0.002
+_MIP_CALL_WORK, _MIP_ITERATION_WORK = 5000, 30
 _FARTHEST_ROW = 4e6
 
 
 def option_names() -> list[str]:
     return [name for name in dir(highspy.HighsOptions) if not name.startswith("_")]
+
+
+def has_option(name: str) -> bool:
+    """`option_names` lists only some."""
+    highs = highspy.Highs()
+    highs.setOptionValue("output_flag", False)
+    return bool(highs.getOptionType(name)[0] == highspy.HighsStatus.kOk)
 
 
 class Highs:
@@ -62,7 +76,8 @@ class Highs:
             highs.clearSolver()
             status = self._run(seconds)
         terms = len(program.matrix.val)
-        work = 200 + 0.03 * terms + highs.getInfoValue("simplex_iteration_count")[1] * (3 + 0.002 * terms)
+        iterations = highs.getInfoValue("simplex_iteration_count")[1]
+        work = _CALL_WORK + _TERM_WORK * terms + iterations * (_ITERATION_WORK + _PIVOT_TERM_WORK * terms)
         if status == _MODEL.kOptimal:
             self._loaded, solution = program, highs.getSolution()
             return Answer(Status.SOLVED, np.array(solution.col_value), np.array(solution.row_dual), work)
@@ -72,16 +87,17 @@ class Highs:
             return Answer(Status.INFEASIBLE, None, ray, work)
         return Answer(Status.UNBOUNDED if status == _MODEL.kUnbounded else Status.FAILED, work=work)
 
-    def solve_integer(self, program: Program, integer: Array, seconds: float, nodes: int) -> Answer:
-        """Here HiGHS's own bound is taken, less a margin: a search tree leaves no duals to check."""
+    def solve_integer(self, program: Program, integer: Array, seconds: float) -> Answer:
+        """A search tree leaves no duals, so the verifier is given HiGHS's own bound and its settings."""
         highs, self._loaded = self._highs, None
+        for name, value in _SAME_PROBLEM.items():
+            highs.setOptionValue(name, value)
         if not self._load(program, integer):
             return Answer(Status.FAILED)
-        highs.setOptionValue("mip_max_nodes", nodes)
         status, info = self._run(seconds), highs.getInfo()
-        work = 5000 + 30 * max(info.simplex_iteration_count, 0)
+        work = _MIP_CALL_WORK + _MIP_ITERATION_WORK * max(info.simplex_iteration_count, 0)
         if status == _MODEL.kInfeasible:
-            return Answer(Status.INFEASIBLE, work=work, bound=np.inf)
+            return Answer(Status.INFEASIBLE, work=work, bound=self._mip_bound(program, np.inf, np.inf))
         if status in (_MODEL.kUnbounded, _MODEL.kUnboundedOrInfeasible):
             return Answer(Status.UNBOUNDED, work=work)
         if info.primal_solution_status != highspy.kSolutionStatusFeasible:
@@ -90,8 +106,14 @@ class Highs:
         if status != _MODEL.kOptimal:
             return Answer(Status.INACCURATE, point, work=work)
         return Answer(
-            Status.SOLVED, point, work=work, bound=info.mip_dual_bound - _MIP_MARGIN * (1 + abs(info.mip_dual_bound))
+            Status.SOLVED, point, work=work, bound=self._mip_bound(program, info.mip_dual_bound, program.value(point))
         )
+
+    def _mip_bound(self, program: Program, reported: float, value: float) -> Bound:
+        names = "mip_rel_gap", "mip_abs_gap", "mip_feasibility_tolerance", "dual_feasibility_tolerance"
+        gap_rel, gap_abs, pruning, tolerance = (self._highs.getOptionValue(name)[1] for name in names)
+        gap = max(gap_rel * abs(value), gap_abs) + pruning if value < np.inf else 0.0
+        return bound_by_mip_solver(program, min(reported, value), value, gap, tolerance)
 
     def _use(self, strategy: int) -> None:
         if strategy != self._strategy:

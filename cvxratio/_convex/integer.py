@@ -5,8 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from .._tape.intervals import Box
-from .._tape.program import Answer, Program, Space, Status
+from .._tape.program import Program, Space
 from .._tape.rows import Array
+from .._verify.tolerances import ROUNDING
+from .._verify.verdicts import UNKNOWN
+from .answer import Answer, Status
 from .highs_backend import MIXED_INTEGER, Highs
 from .solver import Session, Solvers
 
@@ -14,7 +17,8 @@ INTEGRALITY = 1e-6
 _MOST_OWN_NODES = 5000  # depth first, a search along an endless range never comes back
 # HiGHS needs integers in units of 1. Where they are larger than this, its tolerances swallow their coefficients.
 _LARGEST_FOR_HIGHS, _BIGGEST_M = 1e4, 1e6
-_WIDEST = 1e6  # the span of a row's coefficients, or of a range, up to which HiGHS's bound is taken
+_NEGLIGIBLE = 1e-8  # a gain, beside the program's unit of cost
+MANY_NODES = 2**31 - 1  # no limit
 
 
 def solve_mixed_integer(session: Session, program: Program, integer: Array, nodes: int) -> Answer:
@@ -27,9 +31,7 @@ def solve_mixed_integer(session: Session, program: Program, integer: Array, node
         program = program if bounds.is_empty() else replace(program, bounds=bounds)
     if program.is_linear and program.space.size[whole].max() <= _LARGEST_FOR_HIGHS and not _has_big_m(program, whole):
         answer = _by_highs(session.solvers, program, whole, nodes)
-        if _spans_many_decades(program):  # HiGHS's point is still worth having, but not its word
-            answer = Answer(Status.FAILED) if answer.point is None else replace(answer, bound=-np.inf)
-        if answer.status is not Status.FAILED:
+        if answer.point is not None or answer.status is Status.UNBOUNDED or answer.bound == np.inf:
             return answer
     return _search(session, program, whole, min(nodes, _MOST_OWN_NODES))
 
@@ -40,54 +42,53 @@ def _has_big_m(program: Program, whole: Array) -> bool:
     return bool(((others > 0) & (switches > _BIGGEST_M * others)).any())
 
 
-def _spans_many_decades(program: Program) -> bool:
-    terms = np.abs(program.matrix.val)
-    share = terms / program.matrix.largest_term(terms)[program.matrix.row]
-    ends = np.abs(np.r_[program.bounds.lower, program.bounds.upper])
-    tiny, vast = (share < 1 / _WIDEST) & (share > 1e-14), (ends > _WIDEST) & (ends < np.inf)
-    return bool(tiny.any() or vast.any())
-
-
 def _by_highs(solvers: Solvers, program: Program, whole: Array, nodes: int) -> Answer:
     """Solve for e, with d = stretch * e + shift, in which the integers are whole numbers."""
     space, matrix = program.space, program.matrix
     stretch = np.where(whole, 1 / space.size, 1.0)
     shift = np.where(whole, (np.round(space.center) - space.center) / space.size, 0.0)
-    bounds = Box((program.bounds.lower - shift) / stretch, (program.bounds.upper - shift) / stretch)
-    bounds.round_inward(whole)
+    bounds, implied = (
+        Box((it.lower - shift) / stretch, (it.upper - shift) / stretch) for it in (program.bounds, program.ranges())
+    )
+    bounds.lower[whole], bounds.upper[whole] = (
+        np.ceil(bounds.lower[whole] - INTEGRALITY),
+        np.floor(bounds.upper[whole] + INTEGRALITY),
+    )
     scaled = replace(
         program,
         matrix=matrix.with_values(matrix.val * stretch[matrix.col]),
         offset=program.offset + matrix.dot(shift),
         bounds=bounds,
+        implied=implied,
         cost=program.cost * stretch,
     )
-    answer = solvers.run("HIGHS", lambda seconds: Highs(MIXED_INTEGER).solve_integer(scaled, whole, seconds, nodes))
+    options = {**MIXED_INTEGER, "mip_max_nodes": nodes, **(solvers.options if solvers.name == "HIGHS" else {})}
+    answer = solvers.run("HIGHS", lambda seconds: Highs(options).solve_integer(scaled, whole, seconds))
     point = None if answer.point is None else stretch * answer.point + shift
-    return replace(answer, point=point, bound=answer.bound + float(program.cost @ shift))
+    return replace(answer, point=point, bound=answer.bound.rescaled(1.0, float(program.cost @ shift)))
 
 
 def _search(session: Session, program: Program, whole: Array, nodes: int) -> Answer:
-    best, value, bound = None, np.inf, np.inf
-    stack, explored = [(-np.inf, program.bounds)], 0
+    best, value, leaves = None, np.inf, []
+    stack, explored = [(UNKNOWN, program.bounds)], 0
     while stack and explored < nodes:
         inherited, box = stack.pop()
-        if inherited < value - 1e-8:
+        if inherited < value - _NEGLIGIBLE:
             answer, explored = session.solve(replace(program, bounds=box)), explored + 1
             if answer.status is Status.UNBOUNDED:
                 return answer
             inherited = max(inherited, answer.bound)
-            if answer.point is not None and inherited < value - 1e-8:
+            if answer.point is not None and inherited < value - _NEGLIGIBLE:
                 d = np.clip(answer.point, box.lower, box.upper)
                 x = program.space.center + program.space.size * d
-                distance = np.abs(x - np.round(x)) * whole - INTEGRALITY - 1e-15 * np.abs(x)
+                distance = np.abs(x - np.round(x)) * whole - INTEGRALITY - ROUNDING * np.abs(x)
                 if distance.max() > 0:
                     stack += [(inherited, child) for child in _children(program.space, box, int(distance.argmax()), x)]
                     continue
                 if program.value(d) < value:
                     best, value = d, program.value(d)
-        bound = min(bound, inherited)
-    bound = min([bound] + [inherited for inherited, _ in stack])
+        leaves.append(inherited)
+    bound = min(leaves + [inherited for inherited, _ in stack])
     if best is None:
         return Answer(Status.INFEASIBLE if bound == np.inf else Status.FAILED, bound=bound)
     return Answer(Status.INACCURATE if stack else Status.SOLVED, best, bound=bound)

@@ -4,22 +4,23 @@ import copy
 
 import numpy as np
 
-from .._reading.templates import Cone, Template
-from .._scaling.sizes import Frame, usable
+from .._scaling.sizes import Scaling, usable
+from .._tape.cones import Cone, ConicForm
 from .._tape.intervals import Box
 from .._tape.program import Program, Space
 from .._tape.rows import Array, Rows
 from .._tape.tape import Tape
 
 _NO_SHAPE = np.zeros(0)
+_FLATTEST = 1e6  # scaling a row by its constant makes its slopes at most this many times smaller
 
 
 class Region:
     """Cone rows are given in units of one; linear rows are normalised here."""
 
-    def __init__(self, tape: Tape, frame: Frame, horizon: float = 1.0) -> None:
-        self.tape, self.frame, self._horizon = tape, frame, horizon
-        self.center, self.size = frame.center, frame.size
+    def __init__(self, tape: Tape, scaling: Scaling) -> None:
+        self.tape, self.scaling = tape, scaling
+        self.center, self.size = scaling.center, scaling.size
         self.parts: list[Cone] = []
         self._scales: list[Array | float] = []
 
@@ -38,7 +39,16 @@ class Region:
     def linear(self, rows: Rows, equal: bool = False) -> int:
         """Add rows >= 0 or rows = 0. Returns a handle for `duals`."""
         steepest = rows.largest_term(np.abs(rows.val) * self.size[rows.col] * (rows.col != 0))
-        scale = 1 / usable(np.maximum(steepest, np.minimum(np.abs(rows.dot(self.center)), 1e6 * usable(steepest))))
+        at_center = rows.dot(self.center)
+        # A row that is violated must stay visible. One with room to spare, such as x + y <= 1e30, need not.
+        most = np.where(
+            equal | (at_center < 0),
+            _FLATTEST * usable(steepest),
+            np.maximum(_FLATTEST * usable(steepest), at_center / _FLATTEST),
+        )
+        scale = 1 / np.where(
+            steepest > 0, np.maximum(steepest, np.minimum(np.abs(at_center), most)), usable(np.abs(at_center))
+        )
         return self.cone("zero" if equal else "nonneg", rows.times(scale), _NO_SHAPE, scale)
 
     def cone(self, kind: str, rows: Rows, shape: Array, scale: Array | float = 1.0) -> int:
@@ -47,40 +57,37 @@ class Region:
         return len(self.parts) - 1
 
     def second_order(self, heads: list[Rows], tails: Rows, owner: Array) -> None:
-        """One cone for each row of heads[0]: it bounds the norm of the other heads and of the tails that it owns."""
+        """One cone for each row of the heads, on the tails that it owns. With two heads it is a rotated one."""
         count = heads[0].count
         lengths = np.bincount(owner, None, count) + len(heads)
         owners = np.concatenate([np.arange(count)] * len(heads) + [owner])
         place = np.empty(len(owners), dtype=np.int64)
         place[owners.argsort(kind="stable")] = np.arange(len(owners))
-        self.cone("soc", Rows.stack([*heads, tails]).moved(place, len(place)), lengths)
+        self.cone(
+            "soc" if len(heads) == 1 else "rotated", Rows.stack([*heads, tails]).moved(place, len(place)), lengths
+        )
 
     def rotated(self, p: Rows, q: Rows, tails: Rows, owner: Array | None = None) -> None:
         """p * q >= the sum of the squares of the tails, with p, q >= 0."""
-        self.second_order(
-            [(p + q).times(0.5), (p - q).times(0.5)], tails, np.arange(p.count) if owner is None else owner
-        )
+        self.second_order([p, q], tails, np.arange(p.count) if owner is None else owner)
 
     def triples(self, kind: str, x: Rows, y: Rows, w: Rows, shape: float = 3) -> None:
         place = np.arange(3 * x.count).reshape(-1, 3).T.ravel()
         self.cone(kind, Rows.stack([x, y, w]).moved(place, len(place)), np.full(x.count, shape))
 
-    def instantiate(self, template: Template, values: Rows, unit: Array) -> list[int]:
-        """One copy of a template for each entry of `unit`, on consecutive rows of `values`, measured in that unit."""
-        cones, extra = template.conic_form()
-        copies, length = len(unit), template.length
+    def instantiate(self, form: ConicForm, values: Rows, unit: Array) -> None:
+        """One copy of a form for each entry of `unit`, on consecutive rows of `values`, measured in that unit."""
+        copies, length, extra = len(unit), values.count // len(unit), form.auxiliary
         sources = Rows.stack([Rows.fixed(np.ones(1)), values, Rows.of(self.fresh(unit.repeat(extra)))])
         copy = np.arange(copies)[:, None]
         columns = np.hstack(
             [0 * copy, 1 + copy * length + np.arange(length), 1 + values.count + copy * extra + np.arange(extra)]
         )
-        handles = []
-        for cone in cones:
+        for cone in form.cones:
             rows = cone.rows
             row, val = (copy * rows.count + rows.row).ravel(), np.outer(1 / unit, rows.val).ravel()
             weights = Rows(copies * rows.count, row, columns[:, rows.col].ravel(), val)
-            handles.append(self.cone(cone.kind, sources.mixed_by(weights), np.tile(cone.shape, copies), 1 / unit[0]))
-        return handles
+            self.cone(cone.kind, sources.mixed_by(weights), np.tile(cone.shape, copies))
 
     def program(self, bounds: Box, implied: Box | None = None, also: Array | None = None) -> Program:
         """The program, with no cost yet. Its variables are the inputs, the slots in use, and `also`."""
@@ -101,8 +108,9 @@ class Region:
         )
         known = None if implied is None else space.scaled(implied)
         offset, cost = rows.dot(center), np.zeros(len(columns))
+        shift = space.center / space.size
         return Program(
-            space, matrix, offset, zero, nonneg, cones, space.scaled(bounds), cost, implied=known, horizon=self._horizon
+            space, matrix, offset, zero, nonneg, cones, space.scaled(bounds), cost, implied=known, shift=shift
         )
 
     def first_row(self, handle: int) -> int:

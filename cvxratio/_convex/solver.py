@@ -8,15 +8,20 @@ from typing import Any, Protocol
 import cvxpy as cp
 import numpy as np
 
-from .._tape.program import Answer, Program, Status
+from .._tape.program import Program
+from .._verify.verdicts import UNKNOWN
 from . import clarabel_backend, highs_backend
-from .certificate import dual_bound, shows_infeasible
+from .answer import Answer, Status
 from .clock import Clock
+from .correction import proved_bound, proved_emptiness
 from .cvxpy_backend import Cache, ThroughCvxpy, Unsupported
+from .rotation import Rotation
 
 # On programs with more terms than this, SCS takes too long to better an inaccurate answer.
 _SCS_TERMS = 500
 _SCS_CHANCES = 5
+_SCS_LARGEST = 1e6  # on larger numbers it only prints errors
+_LEAST_SECONDS = 1e-3  # some solvers take a limit of zero for none
 _SET_UP_SECONDS_PER_TERM = 1.5e-6
 
 
@@ -50,15 +55,11 @@ class Solvers:
         if self.work > self.budget:
             raise OutOfWork
         start = time.perf_counter()
-        answer = solve(max(self.clock.remaining(), 1e-3))
-        self.count(name, time.perf_counter() - start)
-        self.work += answer.work
-        return answer
-
-    def count(self, name: str, seconds: float) -> None:
-        self.seconds += seconds
-        self.solves += 1
+        answer = solve(max(self.clock.remaining(), _LEAST_SECONDS))
+        self.seconds += time.perf_counter() - start
+        self.work, self.solves = self.work + answer.work, self.solves + 1
         self.used[name] = self.used.get(name, 0) + 1
+        return answer
 
 
 class Session:
@@ -73,34 +74,39 @@ class Session:
         self, solvers: Solvers, insist: bool = False, last_resort: bool = False, interior: bool = False
     ) -> None:
         self.solvers, self._insist, self._last_resort, self._interior = solvers, insist, last_resort, interior
-        self._scs_chances = _SCS_CHANCES
+        self._scs_chances, self._rotation = _SCS_CHANCES, Rotation()
         self._backends: dict[str, Backend | None] = {}
 
     def solve(self, program: Program, enough: Callable[[Answer], bool] | None = None, rough: bool = False) -> Answer:
-        """The first answer that is `enough`, or else the best one. By default a solver must be sure of it.
+        """The first answer that is `enough`, or else the best one.
 
-        A `rough` solve is tried once, with loose tolerances. Its bound is weaker, but just as true.
+        By default the answer gets the bound that its duals prove, and is enough if there is one. A `rough` solve is
+        tried once, with loose tolerances. Its bound is weaker, but just as true.
         """
-        if not len(program.cost):
-            return _without_variables(program)
-        best = Answer(Status.FAILED)
+        best, bound = Answer(Status.FAILED), UNKNOWN
         if not (np.isfinite(program.cost.sum() + program.offset.sum()) and np.isfinite(program.matrix.val.sum())):
             return best
+        if not len(program.cost):
+            return _without_variables(program)
         for label in self._order(program, rough):
             if label == "SCS default" and not self._worth_scs(program, best):
                 continue
             if (answer := self._attempt(label, program)) is None:
                 continue
+            if enough is None and answer.point is not None and answer.dual is not None:
+                answer.bound, answer.reduced = proved_bound(program, answer.point, answer.dual)
             if rough or (enough or _is_sure)(answer):
                 return answer
             self._scs_chances -= label == "SCS default"
-            best = min(best, answer, key=lambda found: found.status.value)
+            best, bound = min(best, answer, key=lambda found: found.status.value), max(bound, answer.bound)
+        if best.bound < bound:
+            best.bound, best.reduced = bound, None
         return best
 
     def _worth_scs(self, program: Program, best: Answer) -> bool:
         """Where Clarabel fails, SCS mostly runs to its iteration limit, so it gets only a few chances."""
         terms = len(program.matrix.val) + (0 if program.hessian is None else len(program.hessian.val))
-        sane = np.abs(np.r_[program.offset, program.matrix.val]).max(initial=0.0) < 1e6  # or it only prints errors
+        sane = np.abs(np.r_[program.offset, program.matrix.val]).max(initial=0.0) < _SCS_LARGEST
         return self._scs_chances > 0 and sane and (best.point is None or terms <= _SCS_TERMS)
 
     def _order(self, program: Program, rough: bool) -> list[str]:
@@ -127,7 +133,8 @@ class Session:
         if (backend := self._backends[label]) is None:
             return None
         try:
-            answer = self.solvers.run(name, lambda seconds: backend.solve(program, seconds))
+            rotated = self._rotation.forward(program)
+            answer = self.solvers.run(name, lambda seconds: backend.solve(rotated, seconds))
         except Unsupported as error:
             if self._insist:
                 raise cp.SolverError(
@@ -135,6 +142,7 @@ class Session:
                 ) from None
             self._backends[label] = None
             return None
+        answer.dual = self._rotation.dual(answer.dual)
         return _checked(program, answer)
 
     def _create(self, name: str, variant: str, program: Program) -> Backend:
@@ -148,25 +156,23 @@ class Session:
 
 
 def _is_sure(answer: Answer) -> bool:
-    return answer.status is Status.UNBOUNDED or answer.bound > -np.inf
+    return answer.status is Status.UNBOUNDED or (answer.status is not Status.INACCURATE and answer.bound > -np.inf)
 
 
 def _checked(program: Program, answer: Answer) -> Answer:
-    """Give the answer the bound that its duals prove, and withdraw any claim that they do not."""
-    if answer.status is Status.INFEASIBLE:
-        if answer.dual is not None and shows_infeasible(program, answer.dual):
-            return Answer(Status.INFEASIBLE, bound=np.inf)
-        return Answer(Status.FAILED)
-    if answer.status in (Status.UNBOUNDED, Status.FAILED):
-        return Answer(answer.status)
-    if answer.point is None or not np.isfinite(answer.point.sum()):
-        return Answer(Status.FAILED)
-    if answer.status is Status.SOLVED and answer.dual is not None:
-        answer.bound, answer.reduced = dual_bound(program, answer.point, answer.dual)
-    return answer
+    """Withdraw "infeasible" unless the verifier accepts the ray."""
+    # With exponential cones Clarabel often gives up while on the very ray that shows infeasibility.
+    unsolved = answer.status not in (Status.SOLVED, Status.UNBOUNDED)
+    if unsolved and answer.dual is not None and (bound := proved_emptiness(program, answer.dual)) == np.inf:
+        return Answer(Status.INFEASIBLE, bound=bound)
+    has_point = answer.point is not None and np.isfinite(answer.point.sum())
+    if answer.status in (Status.SOLVED, Status.INACCURATE) and has_point:
+        return answer
+    return Answer(Status.UNBOUNDED if answer.status is Status.UNBOUNDED else Status.FAILED)
 
 
 def _without_variables(program: Program) -> Answer:
-    if (program.offset[: program.zero] != 0).any() or (program.offset[program.zero :][: program.nonneg] < 0).any():
-        return Answer(Status.INFEASIBLE, bound=np.inf)
-    return Answer(Status.SOLVED, np.zeros(0), np.zeros(program.matrix.count), bound=0.0, reduced=np.zeros(0))
+    if (bound := proved_emptiness(program, -program.offset)) == np.inf:
+        return Answer(Status.INFEASIBLE, bound=bound)
+    dual = np.zeros(program.matrix.count)
+    return Answer(Status.SOLVED, np.zeros(0), dual, bound=proved_bound(program, np.zeros(0), dual)[0])

@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.linalg.blas import daxpy
 
+from .._tape.factors import split
 from .._tape.layers import Quadratic, Squares
 from .._tape.program import Space
 from .._tape.rows import Array, Rows
@@ -14,7 +15,9 @@ from .region import Region
 
 # Up to this many variables, or where the data are dense anyway, the Hessian is formed densely.
 _DENSE_COLUMNS = 40
+_DENSE_EXCESS, _DENSE_ENTRIES = 8, 1e5  # but the dense roots may hold at most this many entries per term, plus this
 _LONG_ROW = 10
+_SMALLEST_ROW = 1e-3  # of its terms; a row that vanishes at the centre still needs a size
 
 
 @dataclass
@@ -65,11 +68,13 @@ class SummedSquares:
         filled = varying.sum() + sum(family.matrices[0].size for family in self._families)
         self._dense = (
             width <= _DENSE_COLUMNS or filled >= width * width / 4
-        ) and roots.count * width <= 8 * filled + 1e5
+        ) and roots.count * width <= _DENSE_EXCESS * filled + _DENSE_ENTRIES
         if not self._dense and len(long := (lengths > _LONG_ROW).nonzero()[0]):
             rows = roots.take(long)
             center = rows.dot(region.center)
-            fresh = Rows.of(region.fresh(np.maximum(np.abs(center), 1e-3 * rows.magnitude(region.size)), center))
+            fresh = Rows.of(
+                region.fresh(np.maximum(np.abs(center), _SMALLEST_ROW * rows.magnitude(region.size)), center)
+            )
             region.linear(fresh - rows, equal=True)
             self._roots = roots.where((lengths <= _LONG_ROW)[roots.row]) + fresh.moved(long, roots.count)
             self.columns = np.unique(self._roots.col[self._roots.col != 0])
@@ -101,6 +106,18 @@ class SummedSquares:
             gradient,
             float(pull @ e),
         )
+
+    def roots(self, weight: Array, space: Space) -> tuple[Rows, Array]:
+        """R and e, such that the sum is |R @ d + e|**2."""
+        count = len(self._owner)
+        factors = [Rows.of(np.arange(count), np.sqrt(weight[self._owner]))]
+        for family in self._families:
+            factor = split(_weighted_sum(family.matrices, weight[family.slots]))[0]
+            row, col = factor.nonzero()
+            factors.append(Rows(len(factor), row, col + family.rows.start, factor[row, col]))
+        mix, terms = Rows.stack(factors), self._roots.linear_part()
+        col = space.columns.searchsorted(terms.col)
+        return Rows(terms.count, terms.row, col, terms.val * space.size[col]).mixed_by(mix), mix.dot(self._center)
 
     def _bind(self, space: Space) -> None:
         self._place = space.columns.searchsorted(self.columns)

@@ -2,24 +2,29 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cache, partial
 
 import numpy as np
 
 from .._model.model import Model
-from .._model.points import Point, judge, magnitude
-from .._scaling.sizes import Frame, point_frame
+from .._model.objective import magnitude
+from .._model.points import Point, evaluate
+from .._scaling.sizes import Scaling, point_scaling
 from .._tape.intervals import Box
 from .._tape.layers import Squares
-from .._tape.program import Answer, Program, Status
+from .._tape.program import Program
 from .._tape.rows import Array, Rows
-from .certificate import dual_bound
+from .._verify.verdicts import UNKNOWN, Bound
+from .answer import Answer, Status
+from .correction import duality_gap, proved_bound
 from .feasible_set import Duals, FeasibleSet, Placed, used_slots
-from .integer import solve_mixed_integer
+from .integer import MANY_NODES, solve_mixed_integer
 from .region import Region
 from .solver import Session, Solvers
 from .squares import SummedSquares
 
 _INTEGER_NODES = 500
+_LEAST_UNIT, _MOST_UNIT = 1e-4, 10.0  # the cost is measured by the objective's terms, within these shares of its slope
 
 
 @dataclass(slots=True)
@@ -35,7 +40,7 @@ class Solution:
     status: Status
     point: Point | None = None
     value: float = np.nan  # what the subproblem predicts for the objective, penalty included
-    bound: float = -np.inf  # on the subproblem, unless it was confined to a box
+    bound: Bound = UNKNOWN  # on the model itself, if that is convex and the subproblem was not confined to a box
     slack: float = 0.0  # the part of `value` that is penalty
     duals: Callable[[], Duals] | None = None
     doubt: float = 0.0  # how far `value` may be above the minimum, if the solver was not sure of it
@@ -59,10 +64,10 @@ class Subproblem:
         self.slots, self.wrong_sign = ratios.slots[chosen], ratios.wrong_sign[chosen]
         self.f, self.h = (rows if len(chosen) == rows.count else rows.take(chosen) for rows in (ratios.f, ratios.h))
         self._soft_index = [soft.nonzero()[0] for soft in model.soft]
-        self.soft = [
-            part.rows.take(index)
-            for part, index in zip((model.inequalities, model.equalities), self._soft_index, strict=True)
-        ]
+        self.soft = model.soft_rows
+        # A convex model is its own subproblem, and gets as many nodes as CVXPY would give it.
+        self.is_exact = not len(chosen)
+        self._nodes = MANY_NODES if self.is_exact and solvers.name in (None, "HIGHS") else _INTEGER_NODES
         constraints = model.inequalities.rows, model.equalities.rows
         self._used = used_slots(model, tape.objective, *constraints, through_ratios=True)
 
@@ -75,7 +80,7 @@ class Subproblem:
             if isinstance(layer, Squares):
                 self._summed[layer.out] = self._used[layer.out] & ~nested[layer.out]
         self._used &= ~self._summed
-        self._frame: Frame | None = None
+        self._scaling: Scaling | None = None
 
     def alpha_at(self, z: Array) -> Alpha:
         """Equation (23)."""
@@ -91,12 +96,12 @@ class Subproblem:
     ) -> Solution:
         """`at` is the point that alpha came from, or one near it. `penalty` prices each nonconvex constraint."""
         model = self.model
-        frame = model.frame if at is None else point_frame(model.tape, model.frame, at.z)
-        if self._frame is None or not self._frame.fits(frame):
-            self._build(frame)
+        scaling = model.scaling if at is None else point_scaling(model.tape, model.scaling, at.z)
+        if self._scaling is None or not self._scaling.fits(scaling):
+            self._build(scaling)
         solution = self._solve(alpha, at, within, penalty, integer)
-        for other in (frame, replace(model.frame, center=frame.center)):
-            if solution.status is Status.FAILED and self._frame is not other and at is not None:
+        for other in (scaling, replace(model.scaling, center=scaling.center)):
+            if solution.status is Status.FAILED and self._scaling is not other and at is not None:
                 self._build(other)  # other units may rescue the solve
                 solution = self._solve(alpha, at, within, penalty, integer)
         return solution
@@ -113,8 +118,8 @@ class Subproblem:
             found[layer.second.col[used[layer.out][layer.second.row]]] = True
         return found
 
-    def _build(self, frame: Frame) -> None:
-        self._frame, self._set = frame, FeasibleSet(self.model, frame)
+    def _build(self, scaling: Scaling) -> None:
+        self._scaling, self._set = scaling, FeasibleSet(self.model, scaling)
         self._set.define(self._used)
         self._squares = SummedSquares(self._set.region, self._summed)
         self._columns = np.concatenate([self._used.nonzero()[0], self._squares.columns])
@@ -139,44 +144,57 @@ class Subproblem:
             bounds.restrict(slice(None), program.bounds.lower, program.bounds.upper)
             program = replace(program, bounds=bounds, implied=None)
 
-        weight = np.zeros(program.space.width)
-        weight[: model.tape.width] = model.cost
-        if self._in_cost.any():
-            w = model.cost[self.slots] * self._in_cost
-            weight += self.f.weighted_sum(w * alpha.u, len(weight)) - h.weighted_sum(
-                w * alpha.u * alpha.beta, len(weight)
-            )
-            weight[0] += w @ alpha.beta
         prices = np.zeros(0) if penalty is None else np.concatenate([penalty, penalty[self.soft[0].count :]])
+        weight = self._weights(alpha, h, program.space.width)
         weight[slack] = prices
-        space = program.space
-        hessian, cost, constant = self._squares.quadratic(weight, space)
-        cost += weight[space.columns] * space.size
-        constant += weight[0] + weight[space.columns] @ space.center
-        steepest = max(np.abs(cost).max(initial=0.0), 0.0 if hessian is None else hessian.val.max(initial=0.0)) or 1.0
-        unit = steepest if at is None else min(max(magnitude(model, at.z), 1e-4 * steepest), 10 * steepest)
-        program = replace(program, cost=cost / unit, hessian=hessian and hessian.times(1 / unit))
+        program, unit, constant = self._with_cost(program, weight, at)
 
         answer, point = self._run(program, integer, is_start=at is None)
         if point is None or answer.point is None:
             return Solution(answer.status)
-        value, paid = constant + unit * program.value(answer.point), float(prices @ space.point(answer.point)[slack])
-        solution = Solution(answer.status, point, value, -np.inf if within else constant + unit * answer.bound, paid)
+        value, paid = constant + unit * program.value(answer.point), prices @ program.space.point(answer.point)[slack]
+        solution = Solution(answer.status, point, value, slack=float(paid))
+        if self.is_exact and within is None:
+            bound = answer.bound if answer.dual is None else proved_bound(program, answer.point, answer.dual)[0]
+            solution.bound = bound.rescaled(unit, constant)
         if answer.status is Status.INACCURATE:
-            least = -np.inf if answer.dual is None else dual_bound(program, answer.point, answer.dual)[0]
-            solution.doubt = unit * (program.value(answer.point) - least)
-        if answer.reduced is not None and not model.has_integers:
-            feasible_set = self._set
-            solution.duals = lambda: feasible_set.duals(region, placed, program, answer, unit, point.z)
+            solution.doubt = np.inf if answer.dual is None else unit * duality_gap(program, answer.point, answer.dual)
+        elif answer.dual is not None and not model.has_integers:
+            solution.duals = partial(self._set.duals, region, placed, program, answer, unit, point.z)
         return solution
 
+    def _weights(self, alpha: Alpha, h: Rows, width: int) -> Array:
+        """The coefficient of each slot in the objective of (10)."""
+        weight = np.zeros(width)
+        weight[: self.model.tape.width] = self.model.cost
+        if self._in_cost.any():
+            w = self.model.cost[self.slots] * self._in_cost
+            weight += self.f.weighted_sum(w * alpha.u, width) - h.weighted_sum(w * alpha.u * alpha.beta, width)
+            weight[0] += w @ alpha.beta
+        return weight
+
+    def _with_cost(self, program: Program, weight: Array, at: Point | None) -> tuple[Program, float, float]:
+        """The program, a unit and a constant, such that weight @ z = constant + unit * the program's value."""
+        space, squares = program.space, self._squares
+        hessian, gradient, constant = squares.quadratic(weight, space)
+        linear = weight[space.columns] * space.size
+        constant += weight[0] + weight[space.columns] @ space.center
+        cost = linear + gradient
+        unit = max(np.abs(cost).max(initial=0.0), 0.0 if hessian is None else hessian.val.max(initial=0.0)) or 1.0
+        if at is not None:
+            unit = min(max(magnitude(self.model, at.z), _LEAST_UNIT * unit), _MOST_UNIT * unit)
+        if hessian is None:
+            return replace(program, cost=cost / unit), unit, constant
+        factored = cache(lambda: (linear / unit, *squares.roots(weight / unit, space)))
+        return replace(program, cost=cost / unit, hessian=hessian.times(1 / unit), factored=factored), unit, constant
+
     def _run(self, program: Program, integer: bool, is_start: bool) -> tuple[Answer, Point | None]:
-        judged: dict[int, tuple[Answer, Point]] = {}
+        evaluated: dict[int, tuple[Answer, Point]] = {}
 
         def point_of(answer: Answer) -> Point | None:
-            if answer.point is not None and id(answer) not in judged:
-                judged[id(answer)] = answer, judge(self.model, program.space.point(answer.point))
-            return None if answer.point is None else judged[id(answer)][1]
+            if answer.point is not None and id(answer) not in evaluated:
+                evaluated[id(answer)] = answer, evaluate(self.model, program.space.point(answer.point))
+            return None if answer.point is None else evaluated[id(answer)][1]
 
         def enough(answer: Answer) -> bool:
             if (point := point_of(answer)) is None:
@@ -186,7 +204,7 @@ class Subproblem:
             return answer.status is Status.SOLVED and (point.admissible or point.value == np.inf)
 
         if integer:
-            answer = solve_mixed_integer(self._session, program, self.model.tape.integer, _INTEGER_NODES)
+            answer = solve_mixed_integer(self._session, program, self.model.tape.integer, self._nodes)
         else:
             answer = self._session.solve(program, enough)
         return answer, point_of(answer)

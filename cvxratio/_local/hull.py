@@ -17,6 +17,9 @@ from .._tape.rows import Array, Rows
 
 # Beyond this many constraints the small problem is not small, and kinks are left as they are.
 _MOST_CONSTRAINTS = 120
+_LEAST_ITERATIONS, _NEAREST = 30, 1e-12  # of SLSQP; and the least distance between two points, in sizes
+# SLSQP needs finite numbers: a value and a slope outside the domain, and an argument and a slope at its edge.
+_OUTSIDE, _STEEP, _EDGE, _VERTICAL = 1e10, 1e6, 1e-100, 1e30
 
 
 @dataclass
@@ -55,8 +58,8 @@ class Hull:
     ) -> tuple[Array, Array]:
         """The best point found, and the weight of each of the `others` in it."""
         moves = np.column_stack([other.z - base.z for other in others])
-        n, size = self.model.tape.inputs, np.maximum(np.abs(base.z), self.model.frame.size)
-        distance = np.maximum(np.abs(moves[:n] / size[:n, None]).max(axis=0), 1e-12)
+        n, size = self.model.tape.inputs, np.maximum(np.abs(base.z), self.model.scaling.size)
+        distance = np.maximum(np.abs(moves[:n] / size[:n, None]).max(axis=0), _NEAREST)
         problem = _SmallProblem(self, base, moves / distance, size, penalty, scale)
         count, total = len(others), len(problem.start)
         simplex = np.concatenate([-1 / distance, np.zeros(total - count)]) * distance.min()
@@ -68,9 +71,10 @@ class Hull:
             + [(None, None)] * problem.free
             + [(0.0, None)] * (total - count - problem.free)
         )
+        options = {"ftol": precision, "maxiter": _LEAST_ITERATIONS + 3 * count}
         found = minimize(
             lambda v: problem.at(v)[0], problem.start, jac=lambda v: problem.at(v)[1], method="SLSQP",
-            bounds=bounds, constraints=constraints, options={"ftol": precision, "maxiter": 30 + 3 * count},
+            bounds=bounds, constraints=constraints, options=options,
         )  # fmt: skip
         weights = np.clip(np.nan_to_num(found.x[:count] / distance), 0.0, 1.0)
         weights /= max(weights.sum(), 1.0)
@@ -132,15 +136,18 @@ class _SmallProblem:
             else:
                 value, gradient = value - price @ np.minimum(soft, 0), gradient - (price * (soft < 0)) @ soft_slopes
         if not np.isfinite(value + gradient.sum()):
-            value, gradient = value if np.isfinite(value) else 1e10, np.nan_to_num(gradient, posinf=1e6, neginf=-1e6)
+            value, gradient = (
+                value if np.isfinite(value) else _OUTSIDE,
+                np.nan_to_num(gradient, posinf=_STEEP, neginf=-_STEEP),
+            )
         return value, gradient, np.concatenate(limits), np.vstack(slopes)
 
     def _advance(self, layer: Layer, adder: Rows, a: Array, da: Array, b: Array, db: Array) -> None:
         if layer.restricts_main:  # the hull lies in the domain, so anything below zero is rounding
-            a = np.maximum(a, 1e-100)
+            a = np.maximum(a, _EDGE)
         out = self._z[layer.out] = layer.value(a, b)
         main, second = layer.slopes(a, b, out)
-        change = np.clip(main, -1e30, 1e30)[:, None] * da
+        change = np.clip(main, -_VERTICAL, _VERTICAL)[:, None] * da
         if len(main) != layer.count:
             change = adder.dot(change)
         self._jacobian[layer.out] = change + second[:, None] * db if len(b) else change

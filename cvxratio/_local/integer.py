@@ -7,14 +7,18 @@ import numpy as np
 
 from .._convex.subproblem import Subproblem
 from .._model.model import Model
-from .._model.points import Point, is_zero, magnitude, resolution
+from .._model.objective import is_zero, magnitude, resolution
+from .._model.points import Point
 from .._run.options import Options
 from .._tape.intervals import Box
-from ..result import STALLED, STATIONARY, UNBOUNDED
+from .._verify.tolerances import EPSILON
+from ..result import STALLED, STATIONARY
 from .merit import Merit
 from .safeguard import Safeguard
 from .step import Step, Steps
-from .unbounded import escapes
+from .unbounded import ray_through
+
+_RADIUS = 30  # sizes; it damps a subproblem that is unbounded
 
 
 def integer_steps(subproblem: Subproblem, options: Options, merit: Merit, x: Point) -> Steps:
@@ -26,18 +30,17 @@ def integer_steps(subproblem: Subproblem, options: Options, merit: Merit, x: Poi
         alpha = subproblem.alpha_at(x.z)
         solution = subproblem.solve(alpha, x, penalty=merit.penalty, integer=True)
         if solution.point is None:
-            reach = 30 * model.sizes_at(x.z)
-            solution = subproblem.solve(
-                alpha, x, Box(np.floor(x.z[:n] - reach), np.ceil(x.z[:n] + reach)), merit.penalty, True
-            )
+            radius = _RADIUS * model.sizes_at(x.z)
+            nearby = Box(np.floor(x.z[:n] - radius), np.ceil(x.z[:n] + radius))
+            solution = subproblem.solve(alpha, x, nearby, merit.penalty, integer=True)
         y, y_status = solution.point, status
         if y is not None and y.admissible and (y.z[:n] != x.z[:n])[model.tape.integer].any():
             y, y_status = yield from continuous_steps(subproblem, options, merit, y)
-        noticeable = resolution(model, x.z) if is_zero(model, x) else options.tol * magnitude(model, x.z)
+        noticeable = resolution(model, x.z) if is_zero(model, x.z) else options.tol * magnitude(model, x.z)
         if y is not None and merit(y) < merit(x) - noticeable:
-            endless = escapes(model, x, y)
-            lost = np.abs(y.z[:n][model.tape.integer]).max() > 2.0**53  # where doubles no longer tell integers apart
-            yield Step("integer", y, None, 1.0, UNBOUNDED if endless else STALLED if lost else None, solution)
+            lost = np.abs(y.z[:n][model.tape.integer]).max() > 2 / EPSILON  # doubles no longer tell integers apart
+            ending = STALLED if lost or merit.has_failed(y) else None
+            yield Step("integer", y, None, 1.0, ending, solution, ray_through(model, x.z, y))
             x, status = y, y_status
         elif x.feasible or not merit.raise_penalty():
             yield Step("integer", x, None, 0.0, status if x.feasible and y is not None else STALLED, solution)
@@ -52,7 +55,7 @@ def continuous_steps(
     if not subproblem.model.tape.integer[1:].all():
         for step in Safeguard(subproblem, options, merit, fixed_integers(subproblem.model, x)).steps(x):
             x, status = step.point, step.status or status
-            yield replace(step, status=step.status if step.status == UNBOUNDED else None, solution=None)
+            yield replace(step, status=STALLED if merit.is_outrun else None, solution=None)
     return x, status
 
 

@@ -9,15 +9,20 @@ from scipy.optimize import Bounds, minimize
 
 from .._convex.solver import Solvers
 from .._model.model import Model
-from .._model.points import Point, judge
-from .._model.repair import step_onto
+from .._model.points import Point, evaluate
+from .._model.repair import restored
 from .._scaling.sizes import usable
 from .._tape.intervals import Box
 from .._tape.rows import Array
 
 _ROUNDS, _STEPS_PER_ROUND = 12, 150
 _STIFFNESS = 2.0  # of a row's penalty, relative to the objective's curvature
-_PROBES, _REPAIRS = 4, 5
+_PROBES, _PROBE_STEP = 4, 1e-8  # differences of gradients, and their length
+_FLATTEST = 1e-2  # of the median curvature
+_AT_BOUND, _BOUND_WEIGHT = 1e-9, 0.1  # in sizes; and how much a variable at a bound counts in a row's penalty
+_OUTSIDE = 1e3  # the merit outside the domain
+_MEMORY, _TIGHTENING = 15, 1e-2  # of L-BFGS; each round aims at this share of the last change in the multipliers
+_CALL_WORK, _SLOT_WORK = 100, 0.2  # of an evaluation
 
 
 def is_smooth(model: Model) -> bool:
@@ -42,48 +47,50 @@ class Lagrangian:
         if not len(free):
             return x
         unit, size = self._units(x, free, size[free], scale), size[free]
-        inside = np.minimum(at - self._box.lower, self._box.upper - at)[free] > 1e-9 * size
+        inside = np.minimum(at - self._box.lower, self._box.upper - at)[free] > _AT_BOUND * size
         # A variable with next to no curvature would take vast steps, and swamp the rows that it is in.
         unit = np.minimum(unit, 3 * size * np.median((unit / size)[inside] if inside.any() else unit / size))
         stretch = np.zeros(tape.width)
         stretch[free] = unit
         slopes = tape.tangent(self._rows, x.z).merged()
-        reach = stretch.copy()
-        reach[free[~inside]] *= 0.1
-        price = _STIFFNESS * scale / usable(slopes.sum_terms((slopes.val * reach[slopes.col]) ** 2))
+        room = stretch.copy()
+        room[free[~inside]] *= _BOUND_WEIGHT
+        price = _STIFFNESS * scale / usable(slopes.sum_terms((slopes.val * room[slopes.col]) ** 2))
 
-        def evaluate(d: Array) -> tuple[float, Array]:
+        def merit(d: Array) -> tuple[float, Array]:
             self._solvers.clock.check()
             at[free] = x.z[free] + unit * d
             z = tape.evaluate(at)
-            pull = self._pull(z, price)
-            value = float(self.model.cost @ z - x.value + (pull**2 - self._multipliers**2) @ (0.5 / price))
-            gradient = tape.gradient(self.model.cost - self._rows.weighted_sum(pull, tape.width), z)[free] * unit
-            return (value / scale, gradient / scale) if np.isfinite(value + gradient.sum()) else (1e3, 0 * d)
+            updated = self._updated_multipliers(z, price)
+            value = float(self.model.cost @ z - x.value + (updated**2 - self._multipliers**2) @ (0.5 / price))
+            gradient = tape.gradient(self.model.cost - self._rows.weighted_sum(updated, tape.width), z)[free] * unit
+            return (value / scale, gradient / scale) if np.isfinite(value + gradient.sum()) else (_OUTSIDE, 0 * d)
 
         bounds = Bounds(*((ends[free] - x.z[free]) / unit for ends in (self._box.lower, self._box.upper)))
         d, last = np.zeros(len(free)), np.inf
         for _ in range(_ROUNDS):
             options = {
                 "maxiter": _STEPS_PER_ROUND,
-                "maxcor": 15,
+                "maxcor": _MEMORY,
                 "ftol": 0.0,
-                "gtol": max(precision, 1e-2 * min(last, 0.1)),
+                "gtol": max(precision, _TIGHTENING * min(last, 0.1)),
             }
-            found = minimize(evaluate, d, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+            found = minimize(merit, d, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
             d, at[free] = found.x, x.z[free] + unit * found.x
-            pull = self._pull(tape.evaluate(at), price)
-            change = float((np.abs(pull - self._multipliers) / np.sqrt(price * scale)).max(initial=0.0))
-            self._multipliers = np.nan_to_num(pull)
-            self._solvers.work += found.nfev * (100 + 0.2 * tape.width)
-            if not change > precision and last < 100 * precision and found.nit < _STEPS_PER_ROUND:
+            updated = self._updated_multipliers(tape.evaluate(at), price)
+            change = float((np.abs(updated - self._multipliers) / np.sqrt(price * scale)).max(initial=0.0))
+            self._multipliers = np.nan_to_num(updated)
+            self._solvers.work += found.nfev * (_CALL_WORK + _SLOT_WORK * tape.width)
+            if not change > precision and _TIGHTENING * last < precision and found.nit < _STEPS_PER_ROUND:
                 break
             if change > max(0.5 * last, precision) and found.nit < _STEPS_PER_ROUND:
                 price = 3 * price
             last = change
-        return self._repaired(at, stretch)
+        # The multiplier method leaves small violations.
+        binding = self._rows.take(self._multipliers.nonzero()[0])
+        return restored(self.model, evaluate(self.model, at), stretch[:n], binding)
 
-    def _pull(self, z: Array, price: Array) -> Array:
+    def _updated_multipliers(self, z: Array, price: Array) -> Array:
         return np.maximum(self._multipliers - price * self._rows.dot(z), self._floor)
 
     def _units(self, x: Point, free: Array, size: Array, scale: float) -> Array:
@@ -94,24 +101,8 @@ class Lagrangian:
         for _ in range(2):
             for _ in range(_PROBES):
                 z = x.z.copy()
-                z[free] += 1e-8 * unit * generator.choice([-1.0, 1.0], len(free))
-                bends.append((tape.gradient(cost, tape.evaluate(z))[free] - slope) * unit / 1e-8)
+                z[free] += _PROBE_STEP * unit * generator.choice([-1.0, 1.0], len(free))
+                bends.append((tape.gradient(cost, tape.evaluate(z))[free] - slope) * unit / _PROBE_STEP)
             bend, bends = np.sqrt(np.mean(np.nan_to_num(bends, posinf=0, neginf=0) ** 2, axis=0)), []
-            unit = unit * np.sqrt(scale / usable(np.maximum(bend, 1e-2 * np.median(bend))))
+            unit = unit * np.sqrt(scale / usable(np.maximum(bend, _FLATTEST * np.median(bend))))
         return unit
-
-    def _repaired(self, at: Array, stretch: Array) -> Point:
-        """The multiplier method leaves small violations. Gauss-Newton steps remove them."""
-        tape, n = self.model.tape, self.model.tape.inputs
-        held = self._multipliers != 0
-        for _ in range(_REPAIRS):
-            z = tape.evaluate(at)
-            held |= self._rows.dot(z) < 0
-            if not held.any() or not np.isfinite(z).all():
-                break
-            movable = stretch[:n] * ((at > self._box.lower) & (at < self._box.upper))
-            step = step_onto(self.model, self._rows.take(held.nonzero()[0]), z, movable)
-            at = np.clip(at + step, self._box.lower, self._box.upper)
-            if judge(self.model, at).violation <= 1e-4:
-                break
-        return judge(self.model, at)

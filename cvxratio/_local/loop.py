@@ -1,199 +1,220 @@
-"""The one loop that runs every local method, from one start or several."""
+"""The one loop that runs every local method, and hands what it finds to the verifier."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
+import cvxpy as cp
 import numpy as np
 
-from .._convex.subproblem import Solution, Subproblem
+from .._convex.subproblem import Subproblem
 from .._model.model import Model
-from .._model.points import Point, judge, magnitude
-from .._model.repair import settled
+from .._model.objective import magnitude
+from .._model.points import Point, evaluate
+from .._model.repair import restored, verified
 from .._run.monitor import Monitor
-from .._tape.rows import Array, Rows
-from ..result import STALLED, STATIONARY, UNBOUNDED, USER_LIMIT
-from .integer import continuous_steps, integer_steps
-from .merit import Merit
-from .paper import Paper
-from .quadratic_transform import transformed_steps
-from .safeguard import Safeguard
+from .._tape.rows import Array
+from .._verify.verdicts import Feasible
+from ..result import STALLED, STATIONARY, USER_LIMIT
+from .merit import REMOTE, Merit
+from .methods import descent_steps, method_steps
 from .starts import Starts
 from .step import Step, Steps
-from .unbounded import escapes, remote_points
+from .unbounded import ray_through, remote_points
 
 _MAX_ITERS, _QUIET_ITERS = 500, 25
-_REMOTE = 1e6  # sizes
-_RUNAWAY_STEPS = 2
 _EXTRA_STARTS = 4  # tried when nonconvex constraints defeat the first
+_POLISH_STRICTNESS = 100.0  # of the penalty, so that a polish stays feasible
+_SAME_VALUE, _SAME_POINT = 1e-7, 1e-4  # beside the objective's terms, and in sizes
+_GAP_KEPT = 0.999  # a point that replaces the best one may use this share of a proof's gap
+_WAY_BACK = 10.0 ** np.arange(-160, 0)  # shares of the way from the start to a remote point
+_WAY_BACK_LOSS = 1 / 30  # of the gap
+_FARTHEST_TRIAL = 1e13  # sizes
 
 
 class Local:
     def __init__(self, model: Model, monitor: Monitor) -> None:
         self.model, self.monitor, self.options = model, monitor, monitor.options
         self.subproblem = Subproblem(model, monitor.solvers)
-        self.is_unbounded = self._ran_away = False
-        self._verdict: tuple[Point | None, str] = None, STALLED
-        self._user_start: Point | None = None
-        self._anchor: Point | None = None  # the first start
+        self._starts = Starts(self.subproblem, monitor.solvers, self.options.seed)
+        self._ending: tuple[Feasible | None, str] = None, STALLED  # how the run that led to a point ended
+        self._users_point: Feasible | None = None
+        self._first_start: Point | None = None
+        self._last_verified: tuple[Point | None, Feasible | None] = None, None
 
     @property
     def status(self) -> str:
         """What is known of the best point."""
-        point, status = self._verdict
+        point, status = self._ending
         return status if point is self.monitor.best else STALLED
+
+    # ---- What the driver and the search ask for
 
     def solve(self, given: Array) -> None:
         """Run the chosen method from the user's values, and from `starts` - 1 random points."""
         monitor, options = self.monitor, self.options
-        starts = Starts(self.subproblem, monitor.solvers, options.seed)
-        user = self._user_start = judge(self.model, given) if np.isfinite(given).all() else None
-        if user is not None:
-            monitor.offer(user)
         as_printed = not options.safeguard and not self.model.has_integers
-        usable = user is not None and (user.admissible or (as_printed and user.value < np.inf))
-        first = start = self._anchor = user if usable else starts.near(given)
-        for attempt in range(options.starts + _EXTRA_STARTS):
+        start = self._first_start = self._start_from(given, as_printed)
+        outrun = start is not None and self._run_from(start, keep_last=as_printed)
+        for attempt in range(1, options.starts + _EXTRA_STARTS):
             # After a runaway, each mixed-integer solve would search an endless range.
-            enough = monitor.best is not None or (self._ran_away and self.model.has_integers)
-            if self.is_unbounded or monitor.proved or (attempt >= options.starts and enough):
+            enough = monitor.best is not None or (outrun and self.model.has_integers)
+            if monitor.claim or (attempt >= options.starts and enough):
                 break
-            if attempt:
-                start, starts.solution = starts.random(), None
-            if start is not None:
-                monitor.offer(start)
-                monitor.visit(start)
-                self._run(self._method(start, starts.solution), keep_last=as_printed and not attempt)
-        if self.status == STALLED and not self.is_unbounded and not as_printed and monitor.best is not None:
+            if (start := self._starts.random()) is not None:
+                outrun |= self._run_from(start)
+        if self.status == STALLED and monitor.best is not None and not monitor.claim and not as_printed:
             if any(soft.any() for soft in self.model.soft):
                 self.polish("safeguard")  # the penalty led away from a feasible point; go back with a stiffer one
-            elif first is not None and first.feasible:
-                self.is_unbounded = any(escapes(self.model, first, far) for far in remote_points(self.model, first))
+            else:
+                self.look_far()
 
-    def look_far(self) -> None:
-        """Before any proof is trusted, try where its tolerances would matter most."""
-        monitor = self.monitor
-        if monitor.best is not None and not self.is_unbounded:
-            level = monitor.value - monitor.tolerance
-            points = [point for point in remote_points(self.model, monitor.best) if point.feasible]
-            self.is_unbounded = any(escapes(self.model, monitor.best, point, beyond=1e13) for point in points)
-            better = [settled(self.model, point) for point in points if point.value < level]
-            if better := [point for point in better if point.feasible and point.value < level]:
-                monitor.bound = -np.inf
-                monitor.offer(min(better, key=lambda point: point.value))
-                if not self.is_unbounded:
-                    self.polish("safeguard")
+    def solve_convex(self, given: Array, ask_cvxpy: Callable[[], Array]) -> None:
+        """For a model that CVXPY takes too. It is asked if we find no proof, or to use the named solver on integers."""
+        first = self.model.has_integers and self.options.solver not in (None, "HIGHS")
+        if first and self._offer_inputs(found := ask_cvxpy()):
+            given = found
+        try:
+            self.solve(given)
+        except cp.SolverError:
+            if not self._offer_inputs(ask_cvxpy()):
+                raise
+            self.polish("polish")
+        else:
+            if not first and not self.monitor.claim and self._offer_inputs(ask_cvxpy()):
+                self.polish("polish")
 
-    def pull_in(self) -> None:
-        """Where the optimum lies at infinity, go back toward the start for as long as that costs next to nothing."""
-        monitor, best, anchor = self.monitor, self.monitor.best, self._anchor
-        if best is None or anchor is None or self.model.reach(best.z) < _REMOTE:
-            return
-        loss = min(2 * self.options.tol * magnitude(self.model, best.z), monitor.tolerance / 30)
-        level = min(best.value + loss, monitor.bound + 0.999 * monitor.tolerance if monitor.proved else np.inf)
-        if anchor.feasible:
-            level = min(level, anchor.value)
-        for share in 10.0 ** np.arange(-160, 0):
-            if self.model.reach(move := share * (best.z - anchor.z)) >= 1:
-                point = settled(self.model, judge(self.model, anchor.z + move))
-                if point.feasible and point.value <= level:
-                    duals, status = monitor.duals, self.status
-                    monitor.keep(point)
-                    if status == STATIONARY and point.value < best.value - monitor.tolerance:
-                        self.polish("safeguard")  # this is no longer the plateau, but the side of a valley
-                    else:
-                        self._verdict, monitor.duals = (point, status), duals
-                    return
+    def offer(self, point: Point) -> bool:
+        """Make a point the best one, if it is better and the verifier accepts it."""
+        if not (point.feasible and point.value < self.monitor.value):
+            return False
+        if (found := self._verified(point)) is None or found.value >= self.monitor.value:
+            return False
+        self.monitor.set_best(found)
+        return True
 
     def improve(self, start: Point) -> None:
         """A few quiet steps from a point that the proof found."""
-        self._run(self._descent(start, 1.0), quiet=True, max_iters=_QUIET_ITERS)
+        self._run(descent_steps(self.subproblem, self.options, Merit(self.model, start), start), quiet=True)
 
     def polish(self, phase: str) -> None:
         """Converge from the best point."""
         assert self.monitor.best is not None
-        self._run(replace(step, phase=phase) for step in self._descent(self.monitor.best, 100.0))
+        start = evaluate(self.model, self.monitor.best.z)
+        steps = descent_steps(self.subproblem, self.options, Merit(self.model, start, _POLISH_STRICTNESS), start)
+        self._run(replace(step, phase=phase) for step in steps)
 
-    def _descent(self, start: Point, strictness: float) -> Steps:
-        merit = Merit(self.subproblem, start, strictness)
-        if self.model.has_integers:
-            point, status = yield from continuous_steps(self.subproblem, self.options, merit, start)
-            yield Step("integer", point, status=status)
+    def look_far(self) -> None:
+        """Try points far along endless ranges, for a ray or a better basin."""
+        monitor, best = self.monitor, self.monitor.best
+        if best is None:
+            return
+        level = monitor.value - monitor.tolerance
+        points = [point for point in remote_points(self.model, best.z) if point.feasible and point.value < level]
+        rays = (ray_through(self.model, best.z, point, beyond=_FARTHEST_TRIAL) for point in points)
+        if ray := next(filter(None, rays), None):
+            monitor.set_unbounded(ray)
+        elif any(map(self.offer, sorted(points, key=lambda point: point.value))):
+            self.polish("safeguard")
+
+    def come_back(self) -> None:
+        """Where the optimum lies at infinity, go back toward the start for as long as that costs next to nothing."""
+        model, monitor, best, start = self.model, self.monitor, self.monitor.best, self._first_start
+        if best is None or start is None or monitor.unbounded or model.distance(best.z) < REMOTE:
+            return
+        loss = min(2 * self.options.tol * magnitude(model, best.z), _WAY_BACK_LOSS * monitor.tolerance)
+        level = min(best.value + loss, self._level_of_proof(), start.value if start.feasible else np.inf)
+        moves = (share * (best.z - start.z) for share in _WAY_BACK)
+        points = (evaluate(model, start.z + move) for move in moves if model.distance(move) >= 1)
+        accepted = (self._verified(point) for point in points if point.feasible and point.value <= level)
+        if (nearer := next((it for it in accepted if it is not None and it.value <= level), None)) is None:
+            return
+        duals, status = monitor.duals, self.status
+        monitor.set_best(nearer)
+        if status == STATIONARY and nearer.value < best.value - monitor.tolerance:
+            self.polish("safeguard")  # this is no longer the plateau, but the side of a valley
         else:
-            yield from Safeguard(self.subproblem, self.options, merit).steps(start)
+            self._ending, monitor.duals = (nearer, status), duals
 
-    def _method(self, start: Point, origin: Solution | None) -> Steps:
-        options, subproblem = self.options, self.subproblem
-        merit = Merit(subproblem, start)
+    # ---- One run
+
+    def _start_from(self, given: Array, as_printed: bool) -> Point | None:
+        if np.isfinite(given).all():
+            point = evaluate(self.model, given)
+            if self.offer(point):
+                self._users_point = self.monitor.best
+            if point.admissible or (as_printed and point.value < np.inf):
+                return point
+        return self._starts.near(given)
+
+    def _run_from(self, start: Point, keep_last: bool = False) -> bool:
+        """Returns whether the objective outran the penalty."""
+        self.offer(start)
+        self.monitor.visit(start.z)
+        merit, origin = Merit(self.model, start), self._starts.solution
         if (
-            not len(subproblem.slots)
-            and origin is not None
-            and start.value - origin.bound <= options.tol * abs(start.value)
+            origin is not None
+            and origin.point is start
+            and start.value - origin.bound <= self.options.tol * abs(start.value)
         ):
-            yield Step("convex", start, 0.0, 1.0, STATIONARY, origin)
-            return
-        if self.model.has_integers:
-            yield from integer_steps(subproblem, options, merit, start)
-            return
-        own: Steps | None = None
-        if options.method == "QT":
-            own = transformed_steps(self.model, self.monitor.solvers, start, merit.penalty, options.tol)
-        elif options.method == "projection" or not options.safeguard:
-            own = Paper(subproblem, options, start, merit.penalty, units=options.safeguard).steps()
-        if own is not None and not options.safeguard:
-            yield from own
-            return
-        first, last_gain, slow = start, np.inf, 0
-        for step in own or ():  # the method's own steps, for as long as they pay
-            gain = merit(start) - merit(step.point)
-            if not gain > 0:
-                break
-            start, slow, last_gain = step.point, slow + 1 if gain > 0.9 * last_gain else 0, gain
-            yield replace(step, status=UNBOUNDED if escapes(self.model, first, start) else None, solution=None)
-            if step.status or slow >= 5 or gain <= options.tol * magnitude(self.model, start.z):
-                break
-        yield from Safeguard(subproblem, options, merit).steps(start)
+            self._run(
+                iter([Step("convex", start, 0.0, 1.0, STATIONARY, origin)])
+            )  # the first solve was the only one needed
+        else:
+            self._run(method_steps(self.subproblem, self.options, merit, start), keep_last=keep_last)
+        return merit.is_outrun
 
-    def _run(self, steps: Steps, quiet: bool = False, keep_last: bool = False, max_iters: int | None = None) -> None:
+    def _run(self, steps: Steps, quiet: bool = False, keep_last: bool = False) -> None:
         """With `keep_last`, the point where the method converges stands even if it passed a better one."""
-        monitor, before = self.monitor, self._verdict
-        limit = max_iters or self.options.max_iters or _MAX_ITERS
-        outside = 0
+        monitor = self.monitor
+        limit = _QUIET_ITERS if quiet else self.options.max_iters or _MAX_ITERS
         for count, step in enumerate(steps, 1):
-            point, status = step.point, step.status or (USER_LIMIT if count >= limit else None)
-            outside = outside + 1 if self._outruns_penalty(point) else 0
-            if outside >= _RUNAWAY_STEPS and not status:
-                status, self._ran_away = STALLED, True
-            point = settled(self.model, point) if status == STATIONARY else point
-            monitor.offer(point)
-            if status == STATIONARY and point.feasible and (keep_last or self._stands_for_best(point)):
-                would_undo = monitor.proved and point.value - monitor.bound > 0.999 * monitor.tolerance
-                if keep_last or not (monitor.best is self._user_start or would_undo):
-                    monitor.keep(point)
-                monitor.duals = step.solution.duals if step.solution else None
-                self._verdict = monitor.best, STATIONARY
-            elif status == USER_LIMIT and before != (monitor.best, STATIONARY):
-                self._verdict = monitor.best, USER_LIMIT
-            self.is_unbounded |= status == UNBOUNDED
-            if step.solution is not None and not len(self.subproblem.slots):
+            self.offer(step.point)
+            if step.solution is not None:
                 monitor.raise_bound(step.solution.bound)
+            if step.unbounded is not None:
+                monitor.set_unbounded(step.unbounded)
+
+            if step.status == STATIONARY:
+                self._converge(step, keep_last)
+            elif not step.status and count >= limit and self.status != STATIONARY:
+                self._ending = monitor.best, USER_LIMIT
+
             if not quiet:
                 monitor.iterations += 1
-                monitor.record(step.phase, point, step.residual, step.length)
-            if status:
+                monitor.record(step.phase, step.point.z, step.residual, step.length)
+            if step.status or step.unbounded or count >= limit:
                 return
 
-    def _outruns_penalty(self, point: Point) -> bool:
-        """A ratio's violation may level off while the objective falls without end. Then no penalty is high enough."""
-        if point.feasible or not point.admissible or self.model.reach(point.z) < _REMOTE:
-            return False
-        if point.value > min(self.monitor.value, 0.0) - 1e3 * self.model.typical:
-            return False
-        return bool((point.shortfall > 1e-3 * Rows.stack(self.subproblem.soft).magnitude(np.abs(point.z))).any())
+    def _converge(self, step: Step, keep_last: bool) -> None:
+        """Credit the best point with the convergence, if it is the point where the method converged, or as good as."""
+        monitor, best = self.monitor, self.monitor.best
+        if best is None or not (keep_last or self._is_like(step.point, best)):
+            return
+        if (last := self._verified(step.point)) is not None:
+            if keep_last or (best is not self._users_point and self._is_as_good(last, best)):
+                monitor.set_best(last)
+            monitor.duals = step.solution.duals if step.solution else None
+            self._ending = monitor.best, STATIONARY
 
-    def _stands_for_best(self, point: Point) -> bool:
-        """A point next to the converged one may beat it by a hair, by leaning on the feasibility tolerance."""
-        best, n = self.monitor.best, self.model.tape.inputs
-        assert best is not None
-        if point.value - best.value <= 1e-7 * magnitude(self.model, point.z):
-            return True
-        size = self.model.sizes_at(point.z)
-        return best.violation > point.violation and bool((np.abs(point.z - best.z)[:n] <= 1e-4 * size).all())
+    def _is_like(self, point: Point, best: Feasible) -> bool:
+        distance = np.abs(point.z - best.z)[: self.model.tape.inputs] / self.model.sizes_at(point.z)
+        return point.value - best.value <= _SAME_VALUE * magnitude(self.model, point.z) or distance.max() <= _SAME_POINT
+
+    def _is_as_good(self, point: Feasible, best: Feasible) -> bool:
+        return point.value <= min(best.value + _SAME_VALUE * magnitude(self.model, point.z), self._level_of_proof())
+
+    def _level_of_proof(self) -> float:
+        """The worst value that would not undo a finished proof."""
+        return self.monitor.bound + _GAP_KEPT * self.monitor.tolerance if self.monitor.proved else np.inf
+
+    def _verified(self, point: Point) -> Feasible | None:
+        if self._last_verified[0] is not point:
+            self._last_verified = point, verified(self.model, point, self._starts.inner_point)
+        return self._last_verified[1]
+
+    def _offer_inputs(self, x: Array) -> bool:
+        """Offer a point that another solver found. It may be further off than ours, or lack auxiliary variables."""
+        if not np.isfinite(x[1:]).any():
+            return False
+        point = evaluate(self.model, x) if np.isfinite(x).all() else self._starts.near(x)
+        return point is not None and self.offer(point if point.feasible else restored(self.model, point))

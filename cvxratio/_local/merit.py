@@ -2,22 +2,28 @@
 
 import numpy as np
 
-from .._convex.subproblem import Subproblem
-from .._model.points import Point, magnitude
+from .._model.model import Model
+from .._model.objective import magnitude
+from .._model.points import Point
 from .._scaling.sizes import usable
 from .._tape.rows import Array, Rows
 
-_RAISES = 6
+_RAISES, _FACTOR = 6, 10  # how often the penalty may be raised, and by how much
+REMOTE = 1e6  # sizes
+_RUNAWAY_VALUE, _RUNAWAY_VIOLATION = 1e3, 1e-3  # in the objective's size, and in a constraint's terms
+_STUCK_STEPS, _STUCK_SHARE = 10, 0.98  # so many steps that leave this share of the violation
 
 
 class Merit:
-    def __init__(self, subproblem: Subproblem, start: Point, strictness: float = 1.0) -> None:
-        model, soft = subproblem.model, Rows.stack(subproblem.soft)
+    def __init__(self, model: Model, start: Point, strictness: float = 1.0) -> None:
+        self._model, self._soft = model, Rows.stack(model.soft_rows)
         self.penalty: Array | None = None
-        self._raises_left = _RAISES if soft.count else 0
-        if soft.count:
-            size = np.maximum(np.abs(start.z), model.frame.size)
-            self.penalty = 10 * strictness * (magnitude(model, size) or 1.0) / usable(soft.magnitude(size))
+        self.is_outrun = False
+        self._raises_left = _RAISES if self._soft.count else 0
+        self._outside: list[Point] = []  # the latest iterates, since the last feasible one
+        if self._soft.count:
+            size = np.maximum(np.abs(start.z), model.scaling.size)
+            self.penalty = _FACTOR * strictness * (magnitude(model, size) or 1.0) / usable(self._soft.magnitude(size))
 
     def __call__(self, point: Point) -> float:
         if not point.admissible:
@@ -27,5 +33,21 @@ class Merit:
     def raise_penalty(self) -> bool:
         if self.penalty is None or not self._raises_left:
             return False
-        self.penalty, self._raises_left = 10 * self.penalty, self._raises_left - 1
+        self.penalty, self._raises_left = _FACTOR * self.penalty, self._raises_left - 1
         return True
+
+    def has_failed(self, point: Point) -> bool:
+        """Take note of an iterate. Has the penalty failed to lead back to the feasible set?"""
+        self._outside = [] if point.feasible else [*self._outside[-_STUCK_STEPS:], point]
+        if self.penalty is None or len(self._outside) < 2:
+            return False
+        self.is_outrun |= all(map(self._runs_away, self._outside[-2:]))
+        first, last = (self.penalty @ it.shortfall for it in (self._outside[0], point))
+        stuck = len(self._outside) > _STUCK_STEPS and last > _STUCK_SHARE * first
+        return self.is_outrun or (stuck and not self.raise_penalty())
+
+    def _runs_away(self, point: Point) -> bool:
+        """A ratio's violation may level off while the objective falls without end. Then no penalty is high enough."""
+        if self._model.distance(point.z) < REMOTE or point.value > -_RUNAWAY_VALUE * self._model.objective_scale:
+            return False
+        return bool((point.shortfall > _RUNAWAY_VIOLATION * self._soft.magnitude(np.abs(point.z))).any())

@@ -8,7 +8,7 @@ import numpy as np
 from .._convex.subproblem import Alpha, Solution, Subproblem
 from .._model.points import Point
 from .._run.options import Options
-from .._tape.rows import Array
+from .._tape.rows import TINY, Array
 from ..result import STALLED, STATIONARY
 from .step import Step, Steps
 
@@ -80,7 +80,7 @@ def modified_newton(paper: Paper, current: Iterate) -> tuple[Iterate | None, flo
 
 def projection(paper: Paper, current: Iterate) -> tuple[Iterate | None, float]:
     """Theorem 2. The paper leaves lambda open; xi / max h keeps alpha between its old value and (23), so in Omega."""
-    length = paper.options.xi / float((current.h / paper.h_unit).max(initial=1e-300))
+    length = paper.options.xi / float((current.h / paper.h_unit).max(initial=TINY))
     alpha = current.alpha
     return paper.solve(
         Alpha(alpha.beta - length * current.psi[0], alpha.u - length * current.psi[1] / paper.h_unit), current.x

@@ -1,46 +1,32 @@
-"""A model with no ratio goes straight to CVXPY."""
+"""CVXPY's own answer to a convex model, as one more candidate. So no answer of ours is worse than CVXPY's."""
 
-from typing import Any
+from contextlib import suppress
 
 import cvxpy as cp
-import numpy as np
-from scipy.sparse.linalg import ArpackNoConvergence
 
+from .._convex.answer import Answer, Status
 from .._convex.cvxpy_backend import solve_quietly
 from .._convex.solver import Solvers
-from .._model.model import Model
-from .._rules.preparation import Preparation
-
-# What is deducted from CVXPY's value to give a bound: far more than its solvers' tolerance of 1e-8.
-MARGIN = 2e-6
+from .._reading.variables import Layout, value_of
+from .._tape.rows import Array
+from .._tape.tape import Tape
 
 
-def is_plain(preparation: Preparation) -> bool:
-    if preparation.plain is None:
-        preparation.plain = cp.Problem(preparation.objective, preparation.constraints)
-    try:
-        return bool(preparation.plain.is_dcp())
-    except ArpackNoConvergence:
-        return False
-
-
-def in_ordinary_units(model: Model) -> bool:
-    """CVXPY's solvers have absolute tolerances, so in other units their "optimal" is no proof."""
-    tape = model.tape
-    rows = [tape.objective, tape.inequalities, tape.equalities, *(layer.main for layer in tape.layers)]
-    sizes = np.concatenate([model.frame.size, *(part.magnitude(model.frame.size) for part in rows)])
-    return bool(((sizes == 0) | ((sizes > 1e-2) & (sizes < 1e5))).all())
-
-
-def solve_plain(problem: cp.Problem, solvers: Solvers) -> str | None:
-    """CVXPY's status, or None if its solver cannot take the problem or fails."""
+def cvxpy_point(problem: cp.Problem, layout: Layout, tape: Tape, solvers: Solvers) -> Array:
+    """The tape's inputs, with NaN where CVXPY gives none. The user's variables and duals are left as they were."""
     name = solvers.name or ("HIGHS" if problem.is_mixed_integer() else "CLARABEL")
-    settings: dict[str, Any] = {"mip_rel_gap": 1e-7} if name == "HIGHS" else {}
-    solvers.clock.check()
-    start = solvers.clock.elapsed()
+    duals = [variable for constraint in problem.constraints for variable in constraint.dual_variables]
+    before = [(leaf, leaf.value if leaf.sparse_idx is None else value_of(leaf)) for leaf in (*layout.variables, *duals)]
+
+    def solve(seconds: float) -> Answer:
+        with suppress(cp.SolverError):
+            solve_quietly(problem, name, solvers.options, seconds, warm=False)
+        return Answer(Status.INACCURATE)
+
     try:
-        status = solve_quietly(problem, name, settings | solvers.options, solvers.clock.remaining(), warm=False)
-    except cp.SolverError:
-        return None
-    solvers.count(name, solvers.clock.elapsed() - start)
-    return status
+        layout.write(None)
+        solvers.run(name, solve)
+        return tape.inputs_at(layout.read(tape.inputs))
+    finally:
+        for leaf, value in before:
+            leaf.save_value(value)

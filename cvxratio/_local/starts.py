@@ -5,16 +5,24 @@ from functools import cached_property
 import cvxpy as cp
 import numpy as np
 
+from .._convex.answer import Status
 from .._convex.feasible_set import FeasibleSet, used_slots
 from .._convex.integer import solve_mixed_integer
 from .._convex.region import Region
 from .._convex.solver import Session, Solvers
 from .._convex.subproblem import Alpha, Solution, Subproblem
-from .._model.points import Point, judge
+from .._model.points import Point, evaluate
 from .._rules.signs import Empty
 from .._scaling.sizes import usable
-from .._tape.program import Program, Status
+from .._tape.program import Program
 from .._tape.rows import Array, Rows
+from .._verify.verdicts import Bound
+
+_RANDOM_TRIES, _MOST_POLES, _INTEGER_NODES = 8, 20, 2000
+_REMOTE, _AT_POLE = 1e3, 1e-6  # in the sizes of a variable, and of a denominator
+_INWARD = 0.1  # the share of the way to the centre by which a start leaves the edge of the domain
+_EACH_MARGIN = 0.01  # the weight of the mean margin beside the least
+_FAR_OUT = 10.0 ** np.arange(2, 40)  # sizes
 
 
 class Starts:
@@ -31,7 +39,7 @@ class Starts:
         if not known[1:].any():
             return self._suggested()
         if known.all():
-            point = judge(self.model, given)
+            point = evaluate(self.model, given)
             if point.admissible:
                 return point
             if point.value < np.inf and (found := self._from_subproblem(self.subproblem.alpha_at(point.z), point)):
@@ -41,26 +49,36 @@ class Starts:
     def random(self) -> Point | None:
         model, n = self.model, self.model.tape.inputs
         center = np.zeros(n) if self._center is None else self._center.z[:n]
-        reach = 3 * model.sizes_at(center)
+        radius = 3 * model.sizes_at(center)
         lower, upper = model.box.lower[:n], model.box.upper[:n]
         lower, upper = (
-            np.where(np.isfinite(lower), lower, center - reach),
-            np.where(np.isfinite(upper), upper, center + reach),
+            np.where(np.isfinite(lower), lower, center - radius),
+            np.where(np.isfinite(upper), upper, center + radius),
         )
         target = lower + self._generator.random(n) * (upper - lower)
-        point = judge(model, target)
+        point = evaluate(model, target)
         return point if point.admissible else self._nearest(target)
+
+    def inner_point(self) -> Array | None:
+        """A point inside all the convex inequalities and cones that have an inside."""
+        return self._inner
+
+    @cached_property
+    def _inner(self) -> Array | None:
+        program = self._region.program(self.model.bounds)
+        point = self._session.solve(program, lambda answer: answer.point is not None).point
+        return None if point is None else evaluate(self.model, program.space.point(point)).z
 
     def _suggested(self) -> Point | None:
         """beta = 0 and u = 1, in the denominators' natural units."""
         subproblem = self.subproblem
-        alpha = Alpha(np.zeros(len(subproblem.slots)), 1 / usable(subproblem.h.magnitude(self.model.frame.size)))
+        alpha = Alpha(np.zeros(len(subproblem.slots)), 1 / usable(subproblem.h.magnitude(self.model.scaling.size)))
         found = self._from_subproblem(alpha, None)
         if found is None and self._center is not None and self._center.admissible:
             found = self._center
             if self._is_remote(found):
-                found = self._nearest(self.model.frame.size[: self.model.tape.inputs]) or found
-        for _ in range(8):
+                found = self._nearest(self.model.scaling.size[: self.model.tape.inputs]) or found
+        for _ in range(_RANDOM_TRIES):
             found = found or self.random()
         if found is None:
             self._rule_out_poles()
@@ -68,12 +86,12 @@ class Starts:
 
     def _rule_out_poles(self) -> None:
         """Raise `Empty` if dividing through by a denominator leaves nothing: then it is zero at every point."""
-        edges = self._denominators.take(np.arange(min(self._denominators.count, 20)))
+        edges = self._denominators.take(np.arange(min(self._denominators.count, _MOST_POLES)))
         program = self._region.program(self.model.bounds, also=edges.col)
         for k, size in enumerate(usable(edges.magnitude(self._region.size))):
             divided = program.homogenised(*program.space.affine(edges.take(np.array([k])).times(1 / size)))
-            if self._session.solve(divided).status is Status.INFEASIBLE:
-                raise Empty
+            if (answer := self._session.solve(divided)).status is Status.INFEASIBLE:
+                raise Empty(answer.bound)
 
     def _from_subproblem(self, alpha: Alpha, at: Point | None) -> Point | None:
         solution = self.subproblem.solve(alpha, at, integer=self.model.has_integers)
@@ -88,24 +106,24 @@ class Starts:
     def _is_remote(self, point: Point) -> bool:
         """Far out, at a generous bound or on the way to infinity, ratios level off and look stationary."""
         n = self.model.tape.inputs
-        return bool((np.abs(point.z[:n]) > 1e3 * self.model.frame.size[:n]).any())
+        return bool((np.abs(point.z[:n]) > _REMOTE * self.model.scaling.size[:n]).any())
 
     def _is_near_pole(self, point: Point) -> bool:
         h = self.subproblem.h
-        return bool((h.dot(point.z) < 1e-6 * h.magnitude(self.model.frame.size)).any())
+        return bool((h.dot(point.z) < _AT_POLE * h.magnitude(self.model.scaling.size)).any())
 
     def _nearest(self, target: Array) -> Point | None:
         """The nearest point by the 1-norm, which keeps a linear model linear. It keeps off the edges of the domain."""
         model, region = self.model, self._region.copy()
         known = np.isfinite(target).nonzero()[0][1:]
         distance = region.fresh(np.ones(len(known)))
-        offsets = Rows.of(known).plus(-target[known]).times(1 / model.frame.size[known])
+        offsets = Rows.of(known).plus(-target[known]).times(1 / model.scaling.size[known])
         region.linear(Rows.stack([Rows.of(distance) - offsets, Rows.of(distance) + offsets]))
         program = region.program(model.bounds, model.box)
         point = self._solve(program.minimising(1.0 * np.isin(program.space.columns, distance)))[1]
         if point is not None and (not point.admissible or self._is_near_pole(point)) and self._center is not None:
             n = model.tape.inputs
-            point = judge(model, 0.9 * point.z[:n] + 0.1 * self._center.z[:n])
+            point = evaluate(model, point.z[:n] + _INWARD * (self._center.z - point.z)[:n])
         return point if point is not None and point.admissible else None
 
     @cached_property
@@ -130,7 +148,7 @@ class Starts:
 
     @cached_property
     def _region(self) -> Region:
-        feasible_set = FeasibleSet(self.model, self.model.frame)
+        feasible_set = FeasibleSet(self.model, self.model.scaling)
         feasible_set.define(used_slots(self.model, self._edges, *feasible_set.rows, through_ratios=False))
         return feasible_set.region
 
@@ -144,10 +162,10 @@ class Starts:
         region.linear(Rows.stack([sized - each, each - least, Rows.of(margins, -1.0).plus(0.5)]))
         program = region.program(self.model.bounds, self.model.box)
         cost = np.zeros(len(program.cost))
-        cost[-len(margins) :] = np.r_[-1.0, np.full(edges.count, -0.01 / len(margins))]
-        status, point = self._solve(program.minimising(cost))
-        if status is Status.INFEASIBLE:  # only here: the distance to a remote target may look like infeasibility
-            raise Empty
+        cost[-len(margins) :] = np.r_[-1.0, np.full(edges.count, -_EACH_MARGIN / len(margins))]
+        bound, point = self._solve(program.minimising(cost))
+        if bound == np.inf:
+            raise Empty(bound)
         if point is None and (point := self._far_out()) is None and not self.model.has_integers:
             raise cp.SolverError(
                 "No solver could find a feasible point, or prove that there is none. "
@@ -157,18 +175,18 @@ class Starts:
 
     def _far_out(self) -> Point | None:
         """The solvers cannot see a feasible set that begins millions of sizes away."""
-        size = self.model.frame.size[: self.model.tape.inputs]
-        points = (judge(self.model, np.r_[1.0, sign * 10.0**k * size[1:]]) for k in range(2, 12) for sign in (1, -1))
+        size = self.model.scaling.size[: self.model.tape.inputs]
+        points = (evaluate(self.model, np.r_[1.0, sign * far * size[1:]]) for far in _FAR_OUT for sign in (1, -1))
         return next((point for point in points if point.excess == 0), None)
 
-    def _solve(self, program: Program) -> tuple[Status, Point | None]:
-        def judged(d: Array) -> Point:
-            return judge(self.model, program.space.point(d))
+    def _solve(self, program: Program) -> tuple[Bound, Point | None]:
+        def evaluated(d: Array) -> Point:
+            return evaluate(self.model, program.space.point(d))
 
         if self.model.has_integers:
-            answer = solve_mixed_integer(self._session, program, self.model.tape.integer, 2000)
+            answer = solve_mixed_integer(self._session, program, self.model.tape.integer, _INTEGER_NODES)
         else:
             answer = self._session.solve(
-                program, lambda a: a.bound == np.inf or (a.point is not None and judged(a.point).admissible)
+                program, lambda a: a.bound == np.inf or (a.point is not None and evaluated(a.point).admissible)
             )
-        return answer.status, None if answer.point is None else judged(answer.point)
+        return answer.bound, None if answer.point is None else evaluated(answer.point)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from .._convex.subproblem import Solution
 from .._model.points import Point
+from .._verify.verdicts import Unbounded
 
 
 @dataclass(slots=True)
@@ -15,6 +16,7 @@ class Step:
     length: float | None = None
     status: str | None = None  # set on the last step
     solution: Solution | None = None  # of the subproblem at this point, or next to it
+    unbounded: Unbounded | None = None  # ends the steps, whatever the status
 
 
 Steps = Iterator[Step]

@@ -9,6 +9,7 @@ from .._tape.intervals import Box
 # Radii are in sizes. This one damps a subproblem that is unbounded.
 DAMPED = 100.0
 _SMALLEST = 1e-6
+_NARROWING, _COLLAPSE = 0.25, 0.1  # what is left of the radius after a poor step, and after a useless one
 
 
 class TrustRegion:
@@ -20,10 +21,10 @@ class TrustRegion:
     def box(self, x: Point, radius: float) -> Box | None:
         if radius == np.inf:
             return self.within
-        reach = radius * self.model.sizes_at(x.z)
-        box = Box(x.z[: len(reach)] - reach, x.z[: len(reach)] + reach)
+        room = radius * self.model.sizes_at(x.z)
+        box = Box(x.z[: len(room)] - room, x.z[: len(room)] + room)
         if self.within is not None:
-            box.restrict(slice(None), self.within.lower[: len(reach)], self.within.upper[: len(reach)])
+            box.restrict(slice(None), self.within.lower[: len(room)], self.within.upper[: len(room)])
         return box
 
     def distance(self, x: Point, y: Point) -> float:
@@ -35,10 +36,10 @@ class TrustRegion:
 
     def narrow(self, x: Point, proposed: Point, taken: Point) -> None:
         """After a step that gained much less than was promised."""
-        shorter = 0.25 * min(self.radius, self.distance(x, proposed))
+        shorter = _NARROWING * min(self.radius, self.distance(x, proposed))
         self.radius = max(shorter, 2 * self.distance(x, taken), _SMALLEST)
 
     def collapse(self, x: Point, proposed: Point) -> bool:
         """After a step that gained nothing. Returns whether any room is left."""
-        self.radius = 0.1 * min(self.radius, self.distance(x, proposed), 1.0)
+        self.radius = _COLLAPSE * min(self.radius, self.distance(x, proposed), 1.0)
         return self.radius > _SMALLEST

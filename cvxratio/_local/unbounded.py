@@ -1,102 +1,90 @@
-"""Evidence that the user's objective is unbounded. An unbounded subproblem alone is none."""
+"""Look for a ray or a pole along which the objective falls without end. An unbounded subproblem alone shows nothing."""
 
 from collections.abc import Iterator
-from itertools import pairwise
 
 import numpy as np
 
 from .._model.model import Model
-from .._model.points import POLE, Point, has_pole, judge, magnitude
-from .._model.repair import settled
-from .._reading.templates import Borrowed
+from .._model.points import Point, evaluate, has_pole
+from .._model.repair import RESTORED, restored, verified
 from .._tape.rows import Array
+from .._verify.tolerances import EPSILON
+from .._verify.unbounded import accept_pole, accept_ray
+from .._verify.verdicts import Unbounded
 
-_MOST_RAYS = 10
-_DECADES_BEYOND = 16  # a ratio looks linear for as many decades as its coefficients span
-_REAL_GAIN = 1e-6  # of the size of the objective
-
-
-def escapes(model: Model, x: Point, y: Point, beyond: float = 1e3) -> bool:
-    """Is y on its way out, along a ray on which each tenfold distance gains as much as the last?"""
-    if (reach := _reach(model, y)) <= beyond or not y.feasible:
-        return False
-    move = np.where(_is_endless(model, y.z - x.z), y.z - x.z, 0.0)
-    decades = round(np.log10(max(reach, _reach(model, x))))
-    # The variables that have settled would only spoil the direction.
-    for direction in (np.where(np.abs(y.z) / model.frame.size > 1e-3 * reach, move, 0.0), move):
-        length = model.reach(direction)
-        if length and _gains_without_end(model, y.z - direction, direction / length, decades):
-            return True
-    return False
+_ON_ITS_WAY = 1e3  # sizes; a ray is tried once a point is further out
+_LAGGING = 1e-3, 1e-7, 0.0  # variables that moved less than such a share of the furthest may have converged
+_STRAIGHTENED = 1e20  # sizes; so far out, constants are lost in rounding, and a feasible point is a direction
+_MOST_RAYS, _VAST = (
+    10,
+    1e4,
+)  # for trial points: how many variables are moved alone, and how many sizes of room they need
+_DISTANCES = 10.0 ** np.arange(2, 16, 2)  # of trial points, in sizes
+_AT_BOUND = 1e-7  # sizes; interior-point solvers stop just short
+_AT_POLE = 1e-8  # of a denominator's terms
 
 
-def _gains_without_end(model: Model, base: Array, unit_step: Array, decades: int) -> bool:
-    values: list[float] = []
-    for k in range(min(decades, 6), decades + _DECADES_BEYOND):
-        point = settled(model, judge(model, base + 10.0**k * unit_step))
-        if point.value == np.inf and k > max(8, decades + 2):  # terms that cancel are out of digits
-            break
-        values.append(point.value)
-        if not point.feasible or (len(values) > 1 and not _undiminished(list(-np.diff(values)))):
-            return False
-    return len(values) > 4 and values[-2] - values[-1] >= _REAL_GAIN * model.typical
+def ray_through(model: Model, x: Array, y: Point, beyond: float = _ON_ITS_WAY) -> Unbounded | None:
+    """Try the ray that goes on from y as the move from x to y did."""
+    n = model.tape.inputs
+    if not y.feasible or model.distance(_endless_part(model, y.z[:n])) <= beyond:
+        return None
+    move = _endless_part(model, (y.z - x)[:n])
+    if not move.any() or (start := verified(model, y)) is None:
+        return None
+    share = np.abs(move) / model.scaling.size[:n] / model.distance(move)
+    for moving in {(share > least).tobytes(): share > least for least in _LAGGING}.values():
+        direction = _straightened(model, start.z[:n], move * moving) * (model.distance(start.z) / model.distance(move))
+        if found := accept_ray(model.tape, model.box, start, _whole(model, direction)):
+            return found
+    return None
 
 
-def remote_points(model: Model, x: Point) -> Iterator[Point]:
+def pole_near(model: Model, x: Point, y: Point) -> Unbounded | None:
+    """Try the segment from x to y, if a denominator is all but zero at y."""
+    n, h = model.tape.inputs, model.ratios.h
+    end, size = y.z[:n].copy(), model.scaling.size[:n]
+    for bound in (model.bounds.lower[:n], model.bounds.upper[:n]):
+        end = np.where(np.abs(end - bound) <= _AT_BOUND * size, bound, end)
+    z = model.tape.evaluate(end)
+    vanishing = ~(h.dot(z) > _AT_POLE * np.abs(h.dot(x.z)))
+    if not (vanishing.any() or has_pole(model, z, _AT_POLE)) or (start := verified(model, x)) is None:
+        return None
+    at_pole = restored(
+        model, evaluate(model, end), zeros=h.take(np.array([np.nan_to_num(h.dot(z) / h.dot(x.z)).argmin()]))
+    )
+    return accept_pole(model.tape, model.box, start, end) or accept_pole(model.tape, model.box, start, at_pole.z)
+
+
+def remote_points(model: Model, x: Array) -> Iterator[Point]:
     """Points far from x along vast ranges. A slope that is too gentle for the solvers to see shows there."""
-    if any(isinstance(layer, Borrowed) and layer.function.by_solving for layer in model.tape.layers):
-        return
-    n, size = model.tape.inputs, np.maximum(np.abs(x.z), model.frame.size)
+    n, size = model.tape.inputs, np.maximum(np.abs(x), model.scaling.size)
     for sign, ends in ((1.0, model.box.upper), (-1.0, model.box.lower)):
-        endless = (np.abs(ends[:n] - x.z[:n]) > 1e4 * size[:n]).nonzero()[0]
+        endless = (np.abs(ends[:n] - x[:n]) > _VAST * size[:n]).nonzero()[0]
         for moved in [*endless[:_MOST_RAYS, None], endless][: len(endless) + (len(endless) > 1)]:
-            for distance in 10.0 ** np.arange(2, 16, 2):
-                z = x.z.copy()
-                z[moved] += sign * distance * (size if len(moved) == 1 else model.frame.size)[moved]
-                yield (point := judge(model, z))
+            for distance in _DISTANCES:
+                z = x.copy()
+                z[moved] += sign * distance * (size if len(moved) == 1 else model.scaling.size)[moved]
+                yield (point := evaluate(model, z))
                 if not point.admissible and point.value < np.inf:
                     break
 
 
-def falls_into_pole(model: Model, x: Point, y: Point, zero: float = 1e-13) -> bool:
-    """Is a denominator zero at y, with the objective falling without end on the way there?"""
-    n = model.tape.inputs
-    end, size = y.z[:n].copy(), model.frame.size[:n]
-    for bound in (model.bounds.lower[:n], model.bounds.upper[:n]):
-        end = np.where(np.abs(end - bound) <= 1e-7 * size, bound, end)  # interior-point solvers stop just short
-    if not has_pole(model, at_end := model.tape.evaluate(end), zero):
-        return False
-    values = [point.value for point in _approach(model, x, at_end) if point.feasible]
-    gains = list(-np.diff(values)[-4:])
-    if len(values) < 5 or gains[-1] <= 1e-2 * magnitude(model, x.z) or not _undiminished(gains):
-        return False
-    # A maximum or minimum may cap the fall in the very last stretch.
-    just_before = judge(model, end + 10 * (y.z[:n] - end) + 1e-9 * (x.z[:n] - end))
-    return values[-1] < y.value or just_before.value - y.value > 0.2 * gains[-1]
+def _straightened(model: Model, base: Array, move: Array) -> Array:
+    """A move like this one that no row objects to, however long it goes on."""
+    length = _STRAIGHTENED * model.distance(base) / model.distance(move)
+    far = evaluate(model, base + length * move)
+    if far.violation > RESTORED:
+        far = restored(model, far, units=length * np.abs(move))
+    return np.where(move == 0, 0.0, (far.z[: len(base)] - base) / length)
 
 
-def _approach(model: Model, x: Point, end: Array) -> Iterator[Point]:
-    """Points that are each ten times nearer to the end, for as long as the denominator is far from its value there."""
-    h = model.ratios.h
-    left = np.abs(h.dot(end))
-    pole = np.nan_to_num(left / h.dot(x.z), nan=0.0).argmin()
-    if model.ratios.h_range.lower[pole] > POLE * h.magnitude(model.frame.size)[pole]:
-        return  # only a violated constraint brought it near zero
-    for k in range(2, 16):
-        point = judge(model, end + 10.0**-k * (x.z - end))
-        if k > 7 and not h.dot(point.z)[pole] > 1e3 * left[pole]:
-            return
-        yield point
+def _whole(model: Model, direction: Array) -> Array:
+    """Integers must move by whole steps. Beyond 1 / EPSILON every number is whole."""
+    steps = np.abs(direction[model.tape.integer & (direction != 0)])
+    return direction * 2.0 ** np.ceil(-np.log2(EPSILON * steps.min())) if len(steps) else direction
 
 
-def _reach(model: Model, y: Point) -> float:
-    """How far out y is, in sizes, in the directions that have no end."""
-    return model.reach(np.where(_is_endless(model, y.z), y.z, 0.0))
-
-
-def _is_endless(model: Model, direction: Array) -> Array:
-    return np.isinf(np.where(direction > 0, model.box.upper, model.box.lower))
-
-
-def _undiminished(gains: list[float]) -> bool:
-    return gains[0] > 0 and all(later >= 0.99 * earlier for earlier, later in pairwise(gains))
+def _endless_part(model: Model, move: Array) -> Array:
+    n = len(move)
+    return np.where(np.isinf(np.where(move > 0, model.box.upper[:n], model.box.lower[:n])), move, 0.0)

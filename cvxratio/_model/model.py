@@ -5,14 +5,52 @@ from functools import cached_property
 
 import numpy as np
 
-from .._rules.disguises import Disguises
-from .._rules.limits import Limits
-from .._scaling.sizes import Frame
+from .._scaling.sizes import Scaling
 from .._tape.intervals import Box
 from .._tape.rows import Array, Rows
 from .._tape.tape import Tape
+from .._verify.tolerances import ROUNDING
 
-_OUT_OF_SIGHT = 1e2  # sizes
+# The objective's size is at most this many times its terms at the origin, unless those are only rounding.
+_ABOVE_ORIGIN = 100.0
+
+
+@dataclass
+class Limits:
+    """Constraint rows that remember where they came from, so that their duals can be traced back.
+
+    Raising the constant of row `origin` by one raises this row by gain * (the denominator of the
+    slot `cleared`, if that is not 0). The origin of a row that the user did not write is -1.
+    """
+
+    rows: Rows
+    origin: Array
+    gain: Array
+    cleared: Array
+
+    @staticmethod
+    def of(rows: Rows, own: bool = True) -> "Limits":
+        origin = np.arange(rows.count) if own else np.full(rows.count, -1)
+        return Limits(rows, origin, np.ones(rows.count), np.zeros(rows.count, dtype=np.int64))
+
+    @staticmethod
+    def stack(parts: list["Limits"]) -> "Limits":
+        arrays = (np.concatenate([getattr(part, name) for part in parts]) for name in ("origin", "gain", "cleared"))
+        return parts[0] if len(parts) == 1 else Limits(Rows.stack([part.rows for part in parts]), *arrays)
+
+    def take(self, index: Array) -> "Limits":
+        return Limits(self.rows.take(index), self.origin[index], self.gain[index], self.cleared[index])
+
+
+@dataclass
+class Disguises:
+    """For each listed ratio, sign * (f / h - offset) = (sum of the squares of its `roots`) / h, with h concave."""
+
+    ratio: Array  # positions among the model's ratios
+    sign: Array
+    offset: Array
+    roots: Rows
+    owner: Array  # for each root, a position in `ratio`
 
 
 @dataclass
@@ -36,7 +74,7 @@ class Ratios:
 @dataclass
 class Model:
     tape: Tape
-    frame: Frame  # sizes from the data
+    scaling: Scaling  # sizes from the data
     bounds: Box  # what the constraints say outright about single variables
     bound_rows: Limits  # those constraints
     inequalities: Limits  # the others, and the domains
@@ -44,25 +82,17 @@ class Model:
     box: Box  # a range for every slot, true of every feasible point
     ratios: Ratios
     disguises: Disguises | None  # None keeps the ratios as written
-    infeasible: bool  # already proved
+    obstacle: str | None = None  # why no bound may be reported, if none may
 
-    def reach(self, z: Array) -> float:
+    def distance(self, z: Array) -> float:
         """The largest of the inputs of z, measured in their sizes."""
         n = self.tape.inputs
-        return float(np.abs(z[:n] / self.frame.size[:n]).max())
+        return float(np.abs(z[:n] / self.scaling.size[:n]).max())
 
     def sizes_at(self, z: Array) -> Array:
         """The size of each input near z."""
         n = self.tape.inputs
-        return np.maximum(np.abs(z[:n]), self.frame.size[:n])
-
-    def horizon(self, frame: Frame) -> float:
-        """How many sizes away a denominator that looks constant begins to grow, if it can grow without end."""
-        if not (endless := self.ratios.h_range.upper == np.inf).any():
-            return 1.0
-        h = self.ratios.h
-        distance = np.abs(h.constants()) / h.linear_part().magnitude(frame.size)
-        return float(distance.max(initial=1.0, where=endless & (distance > _OUT_OF_SIGHT) & (distance < np.inf)))
+        return np.maximum(np.abs(z[:n]), self.scaling.size[:n])
 
     @cached_property
     def exact(self) -> Array:
@@ -94,17 +124,23 @@ class Model:
         return first, second
 
     @cached_property
+    def soft_rows(self) -> list[Rows]:
+        """Those inequalities and those equalities. The local methods put a penalty on them."""
+        parts = zip((self.inequalities, self.equalities), self.soft, strict=True)
+        return [limits.rows.take(soft.nonzero()[0]) for limits, soft in parts]
+
+    @cached_property
     def cost(self) -> Array:
         """The objective's coefficient on each slot."""
         return self.tape.objective.weighted_sum(np.ones(1), self.tape.width)
 
     @cached_property
-    def typical(self) -> float:
-        """The size of the objective, judged from the data, and from its terms at the origin if those are smaller."""
-        guess, n = float(np.abs(self.cost[1:]) @ self.frame.size[1:]) or 1.0, self.tape.inputs
+    def objective_scale(self) -> float:
+        """The size of the objective, evaluated from the data, and from its terms at the origin if those are smaller."""
+        guess, n = float(np.abs(self.cost[1:]) @ self.scaling.size[1:]) or 1.0, self.tape.inputs
         z = self.tape.evaluate(np.clip(0.0, self.bounds.lower[:n], self.bounds.upper[:n]))
         at_origin = float(np.abs(self.cost[1:]) @ np.abs(z[1:]))
-        return min(guess, 100 * at_origin) if at_origin > 1e-14 * guess else guess
+        return min(guess, _ABOVE_ORIGIN * at_origin) if at_origin > ROUNDING * guess else guess
 
     @cached_property
     def exact_slots(self) -> Array:

@@ -1,52 +1,93 @@
-"""Remove small violations, so that no point owes its value to the feasibility tolerance."""
+"""Remove a point's small violations, so that it owes nothing to a tolerance, and submit it to the verifier.
 
-from dataclasses import replace
+With y <= x and both near 1e9, a solver may be off by 50, and that may be all that y - x consists of.
+"""
+
+from collections.abc import Callable
 
 import numpy as np
 
 from .._scaling.projection import shortest_step
 from .._scaling.sizes import usable
 from .._tape.rows import Array, Rows
+from .._verify.points import accept_point
+from .._verify.tolerances import EPSILON, FEASIBLE, NOISE
+from .._verify.verdicts import Feasible
 from .model import Model
-from .points import Point, judge, value_scale
+from .points import Point, evaluate, row_violations
+from .supports import touching_planes
 
-_ROUNDS = 6
-_ROUNDING = 2e-15  # of a row's terms
-_HARMLESS = 1e-5  # of the value
+_ROUNDS = 8
+_ROUNDS_ON_FACE = 3  # after these, variables may leave their bounds
+RESTORED = 1e-7  # a violation, in the solvers' tolerances, that is about rounding
+VANISHED = 1e-8  # a number that a step shrinks this much was meant to become zero
+_FARTHEST = 1e3  # sizes; the tolerance does not grow with a variable beyond this
+_INWARD = 1e-9, 1e-7, 1e-5, 1e-3  # shares of the way to an inner point
 
 
-def settled(model: Model, point: Point) -> Point:
-    """The point itself, unless its violations pay. Then a repaired one, or failing that, itself as infeasible.
+def verified(model: Model, point: Point, inner: Callable[[], Array | None] = lambda: None) -> Feasible | None:
+    """A point next to this one that the verifier accepts. If possible, it is feasible to rounding.
 
-    With y <= x and both near 1e9, a violation of 50 is within tolerance, and may be all that y - x consists of.
+    `inner` gives a point well inside the convex constraints. It is asked for only if Newton's method fails.
     """
-    if not 0 < point.violation <= 1:
-        return point
-    n, rows = model.tape.inputs, model.constraint_rows
-    held, z, found = np.arange(rows.count) >= model.inequalities.rows.count, point.z, point
-    loss = 0.0
-    for round_ in range(_ROUNDS):
-        values = rows.dot(z)
-        broken = np.where(held, np.abs(values), -values) > _ROUNDING * rows.magnitude(np.abs(z))
-        if not broken.any():
-            break
-        held |= broken
-        free = (z[:n] > model.bounds.lower[:n]) & (z[:n] < model.bounds.upper[:n]) & ~model.exact_slots[:n]
-        stretch = model.sizes_at(z) if round_ else np.abs(z[:n])  # at first, what is nearly zero stays so
-        found = judge(model, z[:n] + step_onto(model, rows.take(held.nonzero()[0]), z, stretch * free))
-        z = found.z
-        if not np.isfinite(loss := model.cost @ z - point.value):
-            return point  # beyond the domain there is no telling
-        if loss <= _HARMLESS * abs(point.value) + 1e-13 * model.typical and found.violation <= point.violation:
-            return point
-    if found.feasible:
+    tape, size = model.tape, model.scaling.size[: model.tape.inputs]
+    if point.violation <= RESTORED and (found := accept_point(tape, point.z, EPSILON * size)):
         return found
-    return replace(point, violation=np.inf) if loss > _HARMLESS * value_scale(model, point.value) else point
+
+    def best_effort(start: Point) -> Feasible | None:
+        end = restored(model, start)
+        moves = FEASIBLE * np.minimum(np.abs(start.z[: len(size)]), _FARTHEST * size) + NOISE * size
+        candidates = (end, start) if end.violation < start.violation else (start, end)
+        return next(filter(None, (accept_point(tape, it.z, moves) for it in candidates if it.feasible)), None)
+
+    found = best_effort(point)
+    if found is None and (center := inner()) is not None:
+        moved = (evaluate(model, point.z + share * (center - point.z)) for share in _INWARD)
+        found = next(filter(None, map(best_effort, moved)), None)
+    return found
 
 
-def step_onto(model: Model, rows: Rows, z: Array, stretch: Array) -> Array:
-    """Gauss-Newton's step in the inputs toward rows = 0. It is the shortest one, in units of `stretch`."""
-    slopes, n = model.tape.tangent(rows, z).linear_part(), model.tape.inputs
-    slopes = slopes.with_values(slopes.val * stretch[slopes.col]).tidy()
-    lengths = usable(np.sqrt(slopes.sum_terms(slopes.val**2)))
-    return stretch * np.nan_to_num(shortest_step(slopes.times(1 / lengths), -rows.dot(z) / lengths, n))
+def restored(model: Model, point: Point, units: Array | None = None, zeros: Rows | None = None) -> Point:
+    """Gauss-Newton steps onto the violated constraints, each the shortest in the given `units` of the inputs.
+
+    The rows in `zeros` are brought to zero too.
+    """
+    n, rows, bounds = model.tape.inputs, model.constraint_rows, model.bounds
+    held = np.arange(rows.count) >= model.inequalities.rows.count
+    stuck = model.exact_slots[:n].copy()
+    for round_ in range(_ROUNDS):
+        z, x = point.z, point.z[:n]
+        held |= row_violations(model, z) > EPSILON * rows.magnitude(np.abs(z))
+        targets = Rows.stack([rows.take(held.nonzero()[0]), *_cone_targets(model, z), zeros or Rows.zeros()])
+        movable = ~stuck & ((round_ >= _ROUNDS_ON_FACE) | ((x > bounds.lower[:n]) & (x < bounds.upper[:n])))
+        # At first, what is nearly zero stays so.
+        stretch = units if units is not None else model.sizes_at(z) if round_ else np.abs(x)
+        moved = x + _newton_step(model, targets, z, stretch * movable)
+        stuck |= (moved < bounds.lower[:n]) | (moved > bounds.upper[:n])
+        point = evaluate(model, np.where(np.abs(moved) < VANISHED * np.abs(x), 0.0, moved))
+        if point.violation <= RESTORED:
+            break
+        if np.array_equal(point.z[:n], x) and round_ >= _ROUNDS_ON_FACE:
+            break
+    return point
+
+
+def _cone_targets(model: Model, z: Array) -> list[Rows]:
+    """Rows that are zero where each violated plane of a cone is met, and each that is just met stays as it is."""
+    targets = []
+    for cone in model.tape.cones:
+        planes = cone.rows.mixed_by(touching_planes(cone.kind, cone.shape, cone.rows.dot(z)))
+        targets.append(planes if cone.kind == "zero" else planes.plus(-np.maximum(planes.dot(z), 0.0)))
+    return targets
+
+
+def _newton_step(model: Model, targets: Rows, z: Array, stretch: Array) -> Array:
+    slopes = model.tape.tangent(targets, z).linear_part()
+    slopes = slopes.with_values(np.nan_to_num(slopes.val * stretch[slopes.col], posinf=0, neginf=0)).tidy()
+    lengths, errors = (
+        usable(np.sqrt(slopes.sum_terms(slopes.val**2))),
+        np.nan_to_num(targets.dot(z), posinf=0, neginf=0),
+    )
+    if not len(slopes.val):
+        return 0 * stretch
+    return stretch * np.nan_to_num(shortest_step(slopes.times(1 / lengths), -errors / lengths, len(stretch)))

@@ -2,44 +2,52 @@
 
 import numpy as np
 
+from .._convex.integer import MANY_NODES
+from .._convex.solver import OutOfWork
 from .._local.loop import Local
 from .._model.model import Model
 from .._run.monitor import Monitor
 from .._tape.layers import Quadratic
+from .._verify.bounds import bound_on_box
 from . import lifted
 from .level import may_have_convex_levels, prove_by_level
 from .search import Search
 from .tree import Tree
-from .units import frame_for, is_beyond_proof
 
 # The work that method="auto" may spend on a proof; see `Solvers` for the unit.
 BUDGET = 3e6
-_INTEGER_NODES = 2000
-_PATIENCE = 2
-_LEAST_SHARE = 0.12
+_INTEGER_NODES = {False: 2000, True: 200_000}  # for each mixed-integer solve, by whether the method is "global"
+_PATIENCE = 2  # the cheap relaxation first gets the work of so many lifted nodes
+_FAR_AHEAD = 0.3  # the lifted one races if it leaves this share of the other's gap
+_TURN, _LEAST_SHARE = 0.3, 0.12  # of a tree's own work so far, and of all the work
+_ROOT_SOLVES, _WORK_PER_RATIO = 8, 20  # for each ratio
 
 
-def prove(model: Model, monitor: Monitor, local: Local, method: str) -> None:
-    """Local methods get Dinkelbach's argument, and the search only if they have found no feasible point."""
-    solvers, unlimited = monitor.solvers, method == "global"
-    if not model.tape.provable:
+def prove(model: Model, monitor: Monitor, local: Local) -> None:
+    """Local methods get Dinkelbach's argument, and the search only if they have found no feasible point.
+
+    Raises `OutOfWork` if the search needs more than the method allows.
+    """
+    solvers, options = monitor.solvers, monitor.options
+    unlimited, searches = options.method == "global", options.method in ("auto", "global")
+    if monitor.obstacle is not None:
         return
     work_per_solve = solvers.work / max(solvers.solves, 1)
-    by_level = may_have_convex_levels(model)
-    if by_level or monitor.proved or method in ("auto", "global"):
+    nodes = min(_INTEGER_NODES[unlimited], options.max_nodes or MANY_NODES)
+    if by_level := may_have_convex_levels(model):
+        prove_by_level(model, monitor, local, nodes)
+    if not monitor.claim and (by_level or searches):
+        best = monitor.best
         local.look_far()
-    if by_level:
-        nodes = _INTEGER_NODES * (100 if unlimited else 1)
-        prove_by_level(model, monitor, local, min(nodes, monitor.options.max_nodes or nodes))
-    if monitor.proved or local.is_unbounded or (method not in ("auto", "global") and monitor.best is not None):
-        return
-    if is_beyond_proof(model, frame_for(model, monitor.best)):
+        if by_level and monitor.best is not best:
+            prove_by_level(model, monitor, local, nodes)
+    if monitor.claim or (not searches and monitor.best is not None):
         return
     if not unlimited:
         solvers.budget = solvers.work + BUDGET
         if monitor.best is not None and _root_work(model, work_per_solve) > BUDGET:
-            monitor.raise_bound(float(model.box.range_of(model.tape.objective)[0][0]))
-            return
+            monitor.raise_bound(bound_on_box(model.box, model.tape.objective))
+            raise OutOfWork
     _search(model, monitor, local)
 
 
@@ -51,10 +59,10 @@ def _search(model: Model, monitor: Monitor, local: Local) -> None:
     if search.is_open and monitor.best is not None and solvers.work + 2 * cost < solvers.budget:
         strong = lifted.LiftedSearch(search, model, monitor, local)
         strong.run(0.0)
-        if strong.gap < 0.3 * search.gap:
+        if strong.gap < _FAR_AHEAD * search.gap:
             _race([strong, search], 3 * cost)
     search.run()
-    if search.relaxation.perspective is not None and not monitor.proved and monitor.bound < np.inf:
+    if search.relaxation.perspective is not None and not monitor.claim:
         Search(model, monitor, local, divide=False).run()  # the solvers gave out; other coordinates may suit them
 
 
@@ -66,7 +74,7 @@ def _race(trees: list[Tree], least_turn: float) -> None:
         if tree.work > _LEAST_SHARE * sum(each.work for each in trees):
             tree = min(trees, key=needed.__getitem__)
         gap, work = tree.gap, tree.work
-        tree.run(max(0.3 * work, least_turn))
+        tree.run(max(_TURN * work, least_turn))
         pace = np.log(gap / tree.gap) / (tree.work - work + 1)
         needed[tree] = np.log(tree.gap / tree.monitor.tolerance) / pace if pace > 0 else np.inf
 
@@ -77,4 +85,4 @@ def _root_work(model: Model, work_per_solve: float) -> float:
     entries = sum(
         matrix.size for layer in model.tape.layers if isinstance(layer, Quadratic) for matrix, _ in layer.data
     )
-    return 8 * count * (work_per_solve + 20 * count + entries)
+    return _ROOT_SOLVES * count * (work_per_solve + _WORK_PER_RATIO * count + entries)

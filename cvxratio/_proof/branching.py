@@ -5,13 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._convex.integer import INTEGRALITY
-from .._model.points import judge
+from .._model.points import evaluate
 from .._tape.intervals import Box
 from .._tape.rows import Array
 from .relaxation import Relaxation
 
 # Ranges narrower than this share of their size are beyond what the solvers resolve.
 _NARROWEST, _FARTHEST = 1e-8, 1e10
+_AT_POLE, _NO_ERROR = 1e-9, 1e-10  # beside the size of a denominator, and of the objective
+_LEAST_WEIGHT = 0.01  # of an even share, for a ratio whose slope vanishes
+_DECADES, _VAST_SPREAD = 100, 1e3  # factors between a range's ends: cut by magnitude, and cut though no ratio cheats
+_NEAR_ZERO = 1e-6  # of a range's upper end
 
 
 @dataclass
@@ -25,12 +29,14 @@ class Errors:
 def measure_errors(relaxation: Relaxation, z: Array) -> Errors:
     model, products, size = relaxation.model, relaxation.products, relaxation.size
     z = relaxation.logarithms.without_floating(z)
-    r, s, t = z[products.r], np.maximum(z[products.s], 1e-9 * size[products.s]), z[products.t]
+    r, s, t = z[products.r], np.maximum(z[products.s], _AT_POLE * size[products.s]), z[products.t]
     weight = np.abs(model.cost[products.r])
     if not weight.all():  # some ratios count only through atoms or constraints
         guess = size[relaxation.goal] / size[products.r] / len(r)
         slope = np.abs(model.tape.gradient(model.cost, z[: model.tape.width])[products.r])
-        weight = np.where(weight > 0, weight, np.where(np.isfinite(slope) & (slope > 0), slope + 0.01 * guess, guess))
+        weight = np.where(
+            weight > 0, weight, np.where(np.isfinite(slope) & (slope > 0), slope + _LEAST_WEIGHT * guess, guess)
+        )
     excess = t / s - r
     product = weight * np.maximum(np.maximum(excess * products.minimised, -excess * products.maximised), 0.0)
     floating = np.zeros(len(r))
@@ -53,7 +59,7 @@ def split(relaxation: Relaxation, box: Box, root: Box, z: Array | None, errors: 
         # And where all variables are yes or no, splitting them is sure to end, whatever the solver sees.
         free = box.lower[integer] < box.upper[integer]
         enumerable = relaxation.model.tape.integer[1:].all() and (box.upper - box.lower)[integer].max() == 1
-        if free.any() and (enumerable or 1 < judge(relaxation.model, z).excess < np.inf):
+        if free.any() and (enumerable or 1 < evaluate(relaxation.model, z).excess < np.inf):
             k = int(np.where(free, distance, -1.0).argmax())
             cut = np.clip(np.floor(x[k]), box.lower[integer[k]], box.upper[integer[k]] - 1)
             return _halves(box, integer[k], cut, cut + 1)
@@ -80,7 +86,7 @@ def _candidates(relaxation: Relaxation, box: Box, root: Box, z: Array | None, er
         slots.append(int(relaxation.chords.defined[relaxation.chords.looseness(box, z, size).argmax()]))
     share = np.nan_to_num(width / (root.upper - root.lower), nan=np.inf)
     for k in np.argsort(-errors.product, kind="stable"):
-        if errors.product[k] > 1e-10 * size[relaxation.goal]:
+        if errors.product[k] > _NO_ERROR * size[relaxation.goal]:
             # Splitting r always converges. Splitting s does too, but only while s stays away from zero and infinity.
             prefer_s = relaxation.logarithms.holds(k, box) or (
                 np.isfinite(width[r[k]] + width[s[k]]) and box.lower[s[k]] > 0 and share[s[k]] > min(share[r[k]], 1.0)
@@ -88,7 +94,7 @@ def _candidates(relaxation: Relaxation, box: Box, root: Box, z: Array | None, er
             slots += [s[k], r[k]] if prefer_s else [r[k]]
     # Where no ratio cheats, it is the certificate that is weak: it pays for its errors over vast ranges.
     spread = np.nan_to_num(box.upper[s] / box.lower[s], posinf=0.0)
-    return slots + ([s[spread.argmax()]] if spread.max(initial=0.0) > 1e3 else [])
+    return slots + ([s[spread.argmax()]] if spread.max(initial=0.0) > _VAST_SPREAD else [])
 
 
 def _cut(lower: float, upper: float, value: float | None, size: float) -> float | None:
@@ -97,14 +103,16 @@ def _cut(lower: float, upper: float, value: float | None, size: float) -> float 
         if value is not None or np.isinf(upper - lower)
         else (lower + upper) / 2
     )
-    reach = 10 * max(size, abs(value))
-    if upper - lower > 100 * reach:  # a vast range is first cut down to one around the point
-        cut = value + reach if upper - value > value - lower else value - reach
+    room = 10 * max(size, abs(value))
+    if upper - lower > _DECADES * room:  # a vast range is first cut down to one around the point
+        cut = value + room if upper - value > value - lower else value - room
         return cut if abs(cut) < _FARTHEST * size or upper - lower < np.inf else None
     if upper - lower <= _NARROWEST * max(size, abs(value)):
         return None
-    if lower >= 0 and upper > 100 * lower and value > 1e-6 * upper:  # orders of magnitude are halved, not lengths
-        return float(np.sqrt(value * np.sqrt(max(lower, 1e-2 * value) * upper)))
+    if (
+        lower >= 0 and upper > _DECADES * lower and value > _NEAR_ZERO * upper
+    ):  # orders of magnitude are halved, not lengths
+        return float(np.sqrt(value * np.sqrt(max(lower, value / _DECADES) * upper)))
     return (value + (np.sqrt(lower * upper) if lower > 0 else (lower + upper) / 2)) / 2
 
 

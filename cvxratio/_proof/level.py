@@ -3,7 +3,7 @@
 That covers a single ratio, a maximum of minimised ratios, rising functions of those, and their epigraphs.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,21 +11,24 @@ from .._convex.feasible_set import FeasibleSet, used_slots
 from .._convex.integer import solve_mixed_integer
 from .._convex.solver import Session
 from .._local.loop import Local
-from .._model.model import Model
-from .._model.points import judge
-from .._rules.limits import Limits, clear_ratios
+from .._model.model import Limits, Model
+from .._model.points import evaluate
+from .._rules.limits import clear_ratios
 from .._run.monitor import Monitor
-from .._scaling.sizes import Frame, usable
+from .._scaling.sizes import Scaling, usable
 from .._tape.rows import Array, Rows
-from .units import frame_for, is_beyond_proof, may_divide
+from .._verify.verdicts import UNKNOWN, Bound
+from .scaling import may_divide, scaling_for
 
 _MOST_ROUNDS = 30
+_GAP_SHARES = 0.05, 0.9
+_SMALLEST_ROW = 1e-4  # of its size
 _ZERO, _NEAR_ZERO = 1e-8, 1e-2  # of the denominators' size
 
 
 @dataclass
 class _Finding:
-    empty: bool
+    bound: Bound  # on the least violation of the level set's rows
     point: Array | None  # where the margin is largest
     near_pole: Array | None = None  # where the denominators are least, if they are small there but not zero
 
@@ -41,25 +44,23 @@ def prove_by_level(model: Model, monitor: Monitor, local: Local, nodes: int) -> 
     """`nodes` limits each mixed-integer solve."""
     session = Session(monitor.solvers)
     # The tighter level gives the better bound; the looser one is for solvers that cannot resolve it.
-    shares = [0.9] if model.has_integers else [0.05, 0.9]
+    shares = list(_GAP_SHARES[model.has_integers :])
     for _ in range(_MOST_ROUNDS):
-        if monitor.best is None or monitor.proved or not shares or local.is_unbounded:
+        if monitor.best is None or monitor.claim or not shares:
             return
         level = monitor.value - shares[0] * monitor.tolerance
         limits = clear_ratios(model.tape, Limits.of(_level_set(model, level).tidy()), model.after_nonconvex)
         if model.after_nonconvex[limits.rows.col].any():
             return
-        if is_beyond_proof(model, frame := frame_for(model, monitor.best)):
+        found = _is_empty(model, session, limits, scaling_for(model, monitor.best), nodes)
+        if found.bound > 0:
+            monitor.raise_bound(found.bound.on_level_set(level))
+            monitor.record("proof")
             return
-        found = _is_empty(model, session, limits, frame, nodes)
-        if found.empty:
-            monitor.raise_bound(level)
-            monitor.record("proof", monitor.best)
-            continue
-        if found.point is not None and (point := judge(model, found.point)).value < level and monitor.offer(point):
+        if found.point is not None and (point := evaluate(model, found.point)).value < level and local.offer(point):
             local.improve(point)
             continue
-        if found.near_pole is not None and (point := judge(model, found.near_pole)).admissible:
+        if found.near_pole is not None and (point := evaluate(model, found.near_pole)).admissible:
             local.improve(point)
         if monitor.value >= level:
             shares.pop(0)
@@ -76,19 +77,20 @@ def _level_set(model: Model, level: float) -> Rows:
     return Rows.stack([below, soft.where(~eased).plus(at_limit)])
 
 
-def _is_empty(model: Model, session: Session, limits: Limits, frame: Frame, nodes: int) -> _Finding:
+def _is_empty(model: Model, session: Session, limits: Limits, scaling: Scaling, nodes: int) -> _Finding:
     """Is the largest margin by which the rows can all hold negative?"""
-    feasible_set = FeasibleSet(model, frame)
+    feasible_set = FeasibleSet(model, scaling)
     region, rows = feasible_set.region, limits.rows
     h = model.ratios.h.take(np.isin(model.ratios.slots, limits.cleared).nonzero()[0])
     feasible_set.define(used_slots(model, rows, h, *feasible_set.rows, through_ratios=False))
     margin = region.fresh(np.ones(1))
     # A row is measured by its value's terms, not its variables' sizes, so that the margin is relative.
-    size = usable(np.maximum(rows.magnitude(np.abs(region.center)), 1e-4 * rows.magnitude(region.size)))
+    size = usable(np.maximum(rows.magnitude(np.abs(region.center)), _SMALLEST_ROW * rows.magnitude(region.size)))
     region.linear(rows.times(1 / size) - Rows.of(margin.repeat(rows.count)))
     program = region.program(model.bounds, model.box, also=h.col)
     assert program.implied is not None
     program.bounds.upper[-1] = program.implied.upper[-1] = 1.0
+    program.implied.lower[-1] = -1.0  # a point below the level has every margin up to zero
     program.cost[-1] = -1.0
     space = program.space
     if model.has_integers:
@@ -96,31 +98,31 @@ def _is_empty(model: Model, session: Session, limits: Limits, frame: Frame, node
     else:
         answer = session.solve(program)
     point = None if answer.point is None else space.point(answer.point)
-    if answer.bound > 0 or model.has_integers or not h.count or not may_divide(model, frame):
-        return _Finding(answer.bound > 0, point)
+    if answer.bound > 0 or model.has_integers or not h.count or not may_divide(model, scaling):
+        return _Finding(answer.bound, point)
     # At 0 / 0 every level holds with margin zero. Dividing through by the denominators removes such points.
-    mean = h.times(1 / h.dot(frame.center) / h.count).moved(np.zeros(h.count, dtype=np.int64), 1)
-    floor, near_pole = _least(model, session, mean, frame)
+    mean = h.times(1 / h.dot(scaling.center) / h.count).moved(np.zeros(h.count, dtype=np.int64), 1)
+    floor, near_pole = _least(model, session, mean, scaling)
     if floor is None:
-        return _Finding(False, point, near_pole)
-    divided = program.homogenised(*space.affine(mean), floor)
-    return _Finding(session.solve(replace(divided, cost=np.append(program.cost, 0.0))).bound > 0, point, near_pole)
+        return _Finding(UNKNOWN, point, near_pole)
+    program.implied.lower[-1] = -np.inf  # as a row it would only spoil the solve
+    return _Finding(session.solve(program.homogenised(*space.affine(mean), floor)).bound, point, near_pole)
 
 
-def _least(model: Model, session: Session, mean: Rows, frame: Frame) -> tuple[float | None, Array | None]:
+def _least(model: Model, session: Session, mean: Rows, scaling: Scaling) -> tuple[float | None, Array | None]:
     """A floor under the denominators' mean, which is 0 only if they vanish; and a point where they nearly do.
 
     The risk of cash is tiny, but not zero. A better point there must not be taken for 0 / 0.
     """
-    frame = min(frame, model.frame, key=lambda units: mean.magnitude(units.size)[0])
-    feasible_set = FeasibleSet(model, frame)
+    scaling = min(scaling, model.scaling, key=lambda units: mean.magnitude(units.size)[0])
+    feasible_set = FeasibleSet(model, scaling)
     feasible_set.define(used_slots(model, mean, *feasible_set.rows, through_ratios=False))
     program = feasible_set.region.program(model.bounds, model.box, also=mean.col)
-    (normal, constant), unit = program.space.affine(mean), min(float(mean.magnitude(frame.size)[0]), 1.0)
+    (normal, constant), unit = program.space.affine(mean), min(float(mean.magnitude(scaling.size)[0]), 1.0)
     answer = session.solve(program.minimising(normal / unit))
     if answer.point is None:
         return None, None
-    lowest, floor = constant + normal @ answer.point, max(constant + unit * answer.bound, 0.0)
+    lowest, floor = constant + normal @ answer.point, max(answer.bound.rescaled(unit, constant), 0.0)
     if lowest <= _ZERO * unit:
         return floor, None
     return floor or None, program.space.point(answer.point) if lowest < _NEAR_ZERO else None

@@ -14,18 +14,21 @@ import scipy.sparse as sp
 from .._convex.solver import Session
 from .._local.loop import Local
 from .._model.model import Model
-from .._model.points import magnitude
+from .._model.objective import magnitude
 from .._run.monitor import Monitor
 from .._scaling.sizes import usable
 from .._tape.intervals import Box
 from .._tape.program import Program, Space
 from .._tape.rows import Array, Rows
+from .._verify.verdicts import UNKNOWN
 from .queue import Node
 from .search import Search
 from .tree import Tree
 
 _MOST_VARIABLES = 80
-_NARROWEST = 1e-6
+_NARROWEST, _THINNEST = 1e-6, 0.05  # a range that is split, and the least share of it that a child gets
+_FACET_WORK, _RATIO_WORK = 40, 10  # for each lifted variable
+_AT_INFINITY = 1e-9
 
 
 def work_per_node(search: Search) -> float:
@@ -36,7 +39,7 @@ def work_per_node(search: Search) -> float:
     if search.relaxation.perspective is None or curved or n > _MOST_VARIABLES:
         return np.inf
     rows = model.inequalities.rows.count + model.equalities.rows.count
-    return count * n * (40 * (n + rows) + 10 * count)
+    return count * n * (_FACET_WORK * (n + rows) + _RATIO_WORK * count)
 
 
 class LiftedSearch(Tree):
@@ -48,7 +51,7 @@ class LiftedSearch(Tree):
         assert perspective is not None and monitor.best is not None
         self._session, self._search, n = Session(monitor.solvers), search, model.tape.inputs
         # w = tau * (1, (x - base) / size)
-        self._base, self._size = perspective.base[:n], model.frame.size[:n]
+        self._base, self._size = perspective.base[:n], model.scaling.size[:n]
         self._lower = np.r_[search.root.lower[relaxation.tau], ((search.root.lower[:n] - self._base) / self._size)[1:]]
         self._upper = np.r_[search.root.upper[relaxation.tau], ((search.root.upper[:n] - self._base) / self._size)[1:]]
         products = relaxation.products
@@ -56,28 +59,30 @@ class LiftedSearch(Tree):
         self._h = self._projective(products.h) / unit[:, None]
         self._f = self._projective(products.f) * (model.cost[products.r] / unit)[:, None]
         self._whole = Box(search.root.lower[products.s] / unit, search.root.upper[products.s] / unit)
-        self._unit = magnitude(model, monitor.best.z) or model.typical
+        self._unit = magnitude(model, monitor.best.z) or model.objective_scale
         self._facets = self._normalised(self._facet_rows())
         self._build()
-        self.discarded = search.discarded
-        self.queue.push(Node(self._whole.copy(), -np.inf))
+        self.lowest_cutoff = search.lowest_cutoff
+        self.queue.push(Node(self._whole.copy(), UNKNOWN))
 
-    def explore(self, node: Node) -> None:
+    def explore(self, node: Node) -> list[Node]:
         answer, box, (count, n) = self._session.solve(self._program(node.box)), node.box, self._h.shape
-        node.bound = max(node.bound, self.model.cost[0] + self._unit * answer.bound)
+        node.bound = max(node.bound, answer.bound.rescaled(self._unit, self.model.cost[0]))
         score, h = box.upper - box.lower, (box.lower + box.upper) / 2
         if answer.point is not None and node.bound < self.cutoff():
             w, Y = answer.point[:n], answer.point[n : n + count * n].reshape(count, n)
-            self.look_around(self._base + self._size * w / max(w[0], 1e-9) * (np.arange(n) > 0), may_descend=True)
-            h = np.clip(self._h @ w, box.lower + 0.05 * score, box.upper - 0.05 * score)
+            self.look_around(
+                self._base + self._size * w / max(w[0], _AT_INFINITY) * (np.arange(n) > 0), may_descend=True
+            )
+            h = np.clip(self._h @ w, box.lower + _THINNEST * score, box.upper - _THINNEST * score)
             score = np.abs(self._f * (Y - np.outer(1 / h, w))).sum(axis=1)
         if node.bound >= self.cutoff():
-            return
+            return []
         k = int(np.argmax(np.where(box.upper - box.lower > _NARROWEST, score, -1.0)))
         left, right = box.copy(), box.copy()
         left.upper[k] = right.lower[k] = h[k]
-        children = [Node(left, node.bound), Node(right, node.bound)] if box.upper[k] - box.lower[k] > _NARROWEST else []
-        self.branch(node, children, failed=answer.bound == -np.inf)
+        halves = [left, right] if box.upper[k] - box.lower[k] > _NARROWEST else []
+        return self.children(node, halves, failed=answer.bound == -np.inf)
 
     def _projective(self, rows: Rows) -> Array:
         n = len(self._base)
@@ -147,7 +152,9 @@ class LiftedSearch(Tree):
         space = Space(np.arange(width), np.zeros(width), np.ones(width), width)
         free = Box(np.full(width, -np.inf), np.full(width, np.inf))
         cones = (("soc", conic, np.full(conic // 3, 3)),)
-        return Program(space, matrix, offset, zero, matrix.count - zero - conic, cones, free, self._cost, None, implied)
+        return Program(
+            space, matrix, offset, zero, matrix.count - zero - conic, cones, free, self._cost, implied=implied
+        )
 
 
 def _product(a: tuple[Array, Array], b: tuple[Array, Array]) -> tuple[Array, Array]:

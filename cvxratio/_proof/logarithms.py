@@ -8,11 +8,10 @@ import numpy as np
 
 from .._convex.region import Region
 from .._model.model import Model
-from .._rules.limits import single_slots
 from .._scaling.sizes import usable
 from .._tape.intervals import Box
 from .._tape.layers import Log
-from .._tape.rows import NO_INDEX, Array, Rows
+from .._tape.rows import NO_INDEX, Array, Rows, single_slots
 from .planes import Products
 
 

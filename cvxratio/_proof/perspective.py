@@ -11,16 +11,17 @@ import numpy as np
 
 from .._convex.region import Region
 from .._model.model import Model
-from .._reading.templates import Cone
-from .._scaling.sizes import Frame, usable
+from .._scaling.sizes import Scaling, usable
+from .._tape.cones import Cone
 from .._tape.intervals import Box
 from .._tape.layers import Ratio
 from .._tape.rows import Array, Rows
 from .planes import may_have_wrong_sign
-from .units import may_divide
+from .scaling import may_divide
 
 # How closely, as a cosine, the denominators must point the way of their mean for this to pay.
 _ALIKE = 0.6
+_AT_INFINITY = 1e-8  # a value of tau
 
 
 @dataclass
@@ -32,30 +33,30 @@ class Perspective:
     base: Array
 
     @staticmethod
-    def of(model: Model, frame: Frame) -> "Perspective | None":
+    def of(model: Model, scaling: Scaling) -> "Perspective | None":
         """None if the model does not allow it, or would not gain."""
         tape, h = model.tape, model.ratios.h.take(model.nonconvex)
         if (
             h.count < 2
             or model.has_integers
-            or not may_divide(model, frame)
+            or not may_divide(model, scaling)
             or model.exact.any()
             or may_have_wrong_sign(model).any()
             or not _sees_only_ratios(model)
         ):
             return None
-        weights = 1 / usable(h.magnitude(model.frame.size))
+        weights = 1 / usable(h.magnitude(model.scaling.size))
         slopes = h.linear_part().times(weights)
-        slopes = slopes.with_values(slopes.val * model.frame.size[slopes.col])
+        slopes = slopes.with_values(slopes.val * model.scaling.size[slopes.col])
         mean = slopes.weighted_sum(np.ones(h.count), tape.width)
         cosines = slopes.dot(mean) / usable(np.sqrt(slopes.sum_terms(slopes.val**2)) * np.linalg.norm(mean))
         if cosines.mean() < _ALIKE and (model.ratios.h_range.lower[model.nonconvex] > 0).all():
             return None
         # A variable that is measured from its bound keeps that bound; any other bound becomes a row.
-        base = frame.center.copy()
+        base = scaling.center.copy()
         for bound in (model.bounds.upper, model.bounds.lower):
-            base = np.where(np.abs(bound - frame.center) <= 2 * frame.size, bound, base)
-        level = weights @ h.dot(frame.center) if frame.center[1:].any() else h.count
+            base = np.where(np.abs(bound - scaling.center) <= 2 * scaling.size, bound, base)
+        level = weights @ h.dot(scaling.center) if scaling.center[1:].any() else h.count
         return Perspective(model, weights / level, base)
 
     def rows(self, rows: Rows, tau: int) -> Rows:
@@ -93,8 +94,10 @@ class Perspective:
     def original(self, z: Array, tau: int, near: Array) -> Array:
         """The variables for a point of the relaxation. One at infinity is drawn in toward the feasible point `near`."""
         n = self.model.tape.inputs
-        pull = 1e-8 if z[tau] < 1e-8 else 0.0
-        return self.base[:n] + (z[:n] - self.base[:n] + pull * (near[:n] - self.base[:n])) / (max(z[tau], 0.0) + pull)
+        inward = _AT_INFINITY if z[tau] < _AT_INFINITY else 0.0
+        return self.base[:n] + (z[:n] - self.base[:n] + inward * (near[:n] - self.base[:n])) / (
+            max(z[tau], 0.0) + inward
+        )
 
 
 def _sees_only_ratios(model: Model) -> bool:

@@ -9,6 +9,10 @@ from .._scaling.sizes import usable
 from .._tape.intervals import Box
 from .._tape.layers import Exp, Layer, Log, Max, Norm, Power, Squares, quotient_range
 from .._tape.rows import Array, Rows, find_parallel
+from .._verify.tolerances import ROUNDING
+
+_WIDEST = 1e6  # sizes; a wider range counts as this wide
+_WIDTH_WEIGHT = 1e-3  # so that a range is worth splitting even where z is at its end
 
 
 class Products:
@@ -61,7 +65,7 @@ class Products:
         for near, far, sign in ((box.lower, box.upper, 1.0), (box.upper, box.lower, -1.0)):
             t, r = ((sign * near[slots], sign * far[slots]) for slots in (self.t, self.r))
             known, (lower, upper) = (t[0] > 0) | (r[0] > 0), quotient_range(t, r)
-            box.restrict(self.s[known], (1 - 1e-14) * lower[known], (1 + 1e-14) * upper[known])
+            box.restrict(self.s[known], (1 - ROUNDING) * lower[known], (1 + ROUNDING) * upper[known])
 
 
 class Chords:
@@ -104,11 +108,12 @@ class Chords:
     def looseness(self, box: Box, z: Array, size: Array) -> Array:
         """For each e, how much splitting its range at z would help."""
         e = self.defined
-        room = np.minimum(z[e] - box.lower[e], 1e6 * size[e]) * np.minimum(box.upper[e] - z[e], 1e6 * size[e])
+        widest = _WIDEST * size[e]
+        room = np.minimum(z[e] - box.lower[e], widest) * np.minimum(box.upper[e] - z[e], widest)
         scale = np.concatenate(
             [np.zeros(0), *(np.bincount(owner, size[own])[owner] for _, _, own, owner in self._parts)]
         )
-        return (room + 1e-3 * np.minimum(box.upper[e] - box.lower[e], 1e6 * size[e]) ** 2) / scale**2
+        return (room + _WIDTH_WEIGHT * np.minimum(box.upper[e] - box.lower[e], widest) ** 2) / scale**2
 
 
 def may_have_wrong_sign(model: Model) -> Array:

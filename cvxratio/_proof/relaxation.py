@@ -8,49 +8,55 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._convex.answer import Status
 from .._convex.feasible_set import FeasibleSet, used_slots
 from .._convex.solver import Session, Solvers
 from .._model.model import Model
-from .._model.points import POLE, magnitude
-from .._scaling.sizes import Frame
+from .._model.objective import magnitude
+from .._scaling.sizes import Scaling
 from .._tape.intervals import Box
 from .._tape.layers import Ratio, quotient_range
-from .._tape.program import Status
 from .._tape.rows import Array, Rows
+from .._verify.tolerances import ROUNDING
+from .._verify.verdicts import Bound
 from .logarithms import Logarithms
 from .perspective import Perspective
 from .planes import Chords, Products
-from .units import may_divide
+from .scaling import may_divide
+
+_SMALLEST_GOAL = 1e-3  # of the objective's terms at their sizes
+_FARTHEST_PLANE = 1e12  # sizes; one that is further away is left out
 
 
 @dataclass(slots=True)
 class Minimum:
-    bound: float  # inf if the relaxation is empty, -inf if nothing is known
+    bound: Bound  # inf if the relaxation is empty, -inf if nothing is known
     z: Array | None = None
     reduced: Array | None = None  # what the minimum rises by, at least, per unit that a slot leaves its bound
     unbounded: bool = False
 
 
 class Relaxation:
-    def __init__(self, model: Model, frame: Frame, solvers: Solvers, perspective: Perspective | None) -> None:
-        self.model, self.frame, self._solvers, self.perspective = model, frame, solvers, perspective
+    def __init__(self, model: Model, scaling: Scaling, solvers: Solvers, perspective: Perspective | None) -> None:
+        self.model, self.scaling, self._solvers, self.perspective = model, scaling, solvers, perspective
         self._session = Session(solvers)
-        tape, feasible_set = model.tape, FeasibleSet(model, frame)
+        tape, feasible_set = model.tape, FeasibleSet(model, scaling)
         region = feasible_set.region
         used = used_slots(model, tape.objective, model.inequalities.rows, model.equalities.rows, through_ratios=True)
         feasible_set.define(used & ~model.after_nonconvex)
         self.tau, bounds = (0, model.bounds) if perspective is None else perspective.transform(region)
         feasible_set.define(used & model.after_nonconvex)
-        for limits, soft, equal in zip((model.inequalities, model.equalities), model.soft, (False, True), strict=True):
-            region.linear(limits.rows.take(soft.nonzero()[0]), equal)
+        region.linear(model.soft_rows[0])
+        region.linear(model.soft_rows[1], equal=True)
         self.products = Products(model, region)
         self.chords = Chords(model, region, self.products)
         self.logarithms = Logarithms(model, region, self.products)
         self._envelopes = [part for part in (self.products, self.chords, self.logarithms) if part.terms.count]
         unit = max(
-            magnitude(model, frame.center), (1e-3 if frame.center[1:].any() else 1.0) * magnitude(model, frame.size)
+            magnitude(model, scaling.center),
+            (_SMALLEST_GOAL if scaling.center[1:].any() else 1.0) * magnitude(model, scaling.size),
         )
-        self.goal = int(region.fresh(np.array([unit or 1.0]), tape.objective.dot(frame.center))[0])
+        self.goal = int(region.fresh(np.array([unit or 1.0]), tape.objective.dot(scaling.center))[0])
         self._definitions = Rows.stack([self.products.definitions, self.chords.definitions, tape.objective])
         self._defined = np.concatenate([self.products.defined, self.chords.defined, [self.goal]])
         definitions = self._definitions
@@ -59,10 +65,7 @@ class Relaxation:
             mean = Rows.of(self.products.s, perspective.weights).moved(0 * self.products.s, 1)
             region.linear(mean.plus(-1.0), equal=True)
         region.linear(definitions - Rows.of(self._defined), equal=True)
-        nonconvex = [
-            part.rows.take(flags.nonzero()[0])
-            for part, flags in zip((model.inequalities, model.equalities), model.soft, strict=True)
-        ]
+        nonconvex = model.soft_rows
         self._below_goal = Rows.stack(
             [Rows.of(np.array([self.goal])) - tape.objective, *nonconvex, -nonconvex[1]]
         ).tidy()
@@ -89,10 +92,7 @@ class Relaxation:
         imposed[np.concatenate([self.products.r, self.products.s, self.chords.defined])] = True
         imposed[: tape.inputs] = model.has_integers  # as a bound, a big-M row cannot leak
         self._imposed = imposed[space.columns]
-        natural = np.ones(len(space.columns))
-        denominators = self.products.h.magnitude(model.frame.size) / self.size[self.products.s]
-        natural[self._column[self.products.s]] = np.maximum(denominators, 1.0)
-        self._program = self._base = replace(self._base, natural=natural)
+        self._program = self._base
 
     def whole_box(self) -> Box:
         model, box = self.model, Box.everything(len(self.size))
@@ -106,7 +106,7 @@ class Relaxation:
 
     def variables(self, z: Array) -> Array:
         """The model's variables at a point of the relaxation."""
-        return z if self.perspective is None else self.perspective.original(z, self.tau, self.frame.center)
+        return z if self.perspective is None else self.perspective.original(z, self.tau, self.scaling.center)
 
     def propagate(self, box: Box, cutoff: float, deep: bool) -> bool:
         """Shrink the box by interval arithmetic. Returns whether any of it is left.
@@ -118,19 +118,20 @@ class Relaxation:
         box.upper[self.goal] = min(box.upper[self.goal], cutoff)
         box.tighten(self._below_goal)
         for layer in reversed(self._outer_layers):
-            box.pull(layer)
+            box.backward(layer)
         if deep:
             products.limit_denominators(box)
             box.tighten(self._ties)
             for layer in reversed(self._inner_layers):
-                box.pull(layer)
+                box.backward(layer)
             box.tighten(self.model.linear_rows)
             box.round_inward(self.model.tape.integer)
             if box.is_empty():
                 return False
             box.propagate(self.model.tape)
             h, least = self.model.ratios.h, np.abs(np.clip(0.0, box.lower, box.upper))
-            if (box.range_of(h)[1] <= POLE * h.magnitude(least)).any():
+            if (box.range_of(h)[1] <= ROUNDING * h.magnitude(least)).any():  # a denominator is nowhere positive
+                box.lower[self.goal] = np.inf
                 return False
             box.restrict(self._defined, *box.range_of(self._definitions))
         if box.is_empty():
@@ -139,7 +140,7 @@ class Relaxation:
         box.restrict(products.r, *quotient_range(t, s))
         self.logarithms.limit(box)
         for layer in self._outer_layers:
-            box.push(layer)
+            box.forward(layer)
         box.restrict(np.array([self.goal]), *box.range_of(self.model.tape.objective))
         return not box.is_empty()
 
@@ -153,7 +154,7 @@ class Relaxation:
             constants = constants + np.add.reduceat(values * self._plane_center, self._plane_starts)
             values = values * self._plane_size
             steepest = np.maximum.reduceat(np.abs(values), self._plane_starts)
-            usable = np.isfinite(constants) & (np.abs(constants) < 1e12 * steepest) & np.isfinite(steepest)
+            usable = np.isfinite(constants) & (np.abs(constants) < _FARTHEST_PLANE * steepest) & np.isfinite(steepest)
             matrix, offset = matrix.with_values(matrix.val.copy()), offset.copy()
             matrix.val[self._plane_terms] = np.where(usable[planes.row], values / steepest[planes.row], 0.0)
             offset[self._plane_rows] = np.where(usable, constants / steepest, 1.0)
@@ -175,7 +176,7 @@ class Relaxation:
         answer = self._session.solve(self._program.minimising(cost), rough=rough)
         if answer.point is None:
             return Minimum(answer.bound, unbounded=answer.status is Status.UNBOUNDED)
-        found = Minimum(float(weights @ space.center[columns]) + unit * answer.bound, space.point(answer.point))
+        found = Minimum(answer.bound.rescaled(unit, float(weights @ space.center[columns])), space.point(answer.point))
         if not rough and answer.reduced is not None and answer.bound > -np.inf:
             found.reduced = np.zeros(space.width)
             found.reduced[space.columns] = answer.reduced * unit / space.size
@@ -191,10 +192,10 @@ class Relaxation:
 
     def least_ratio(self, k: int, sign: float) -> float:
         """The minimum of sign * t / s. It may be finite though s reaches zero or has no end."""
-        if not may_divide(self.model, self.frame):
+        if not may_divide(self.model, self.scaling):
             return -np.inf
         space, (t, s) = self._base.space, self._column[[self.products.t[k], self.products.s[k]]]
         normal, cost = np.zeros(len(space.columns)), np.zeros(len(space.columns) + 1)
-        normal[s], cost[t], cost[-1] = 1.0, sign, sign * space.center[t] / space.size[t]
+        normal[s], cost[t] = 1.0, sign
         program = self._program.homogenised(normal, space.center[s] / space.size[s]).minimising(cost)
         return Session(self._solvers).solve(program).bound * float(space.size[t] / space.size[s])

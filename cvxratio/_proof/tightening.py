@@ -4,19 +4,21 @@ import numpy as np
 
 from .._tape.intervals import Box
 from .._tape.rows import Array
+from .._verify.tolerances import CROSSING
 from .relaxation import Minimum, Relaxation
 
 # An end is not worth a solve if a known point of the relaxation lies within this share of the range from it.
 _NEAR = 0.03
+_NARROWEST, _AT_POLE = 1e-7, 1e-6  # of a slot's size
 
 
 def by_reduced_costs(box: Box, minimum: Minimum, cutoff: float) -> None:
     """A slot cannot leave the end that the duals priced by more than the gap pays for."""
     if minimum.reduced is not None and np.isfinite(cutoff):
-        reach = (cutoff - minimum.bound) / minimum.reduced * (1 + 1e-9)
+        room = (cutoff - minimum.bound) / minimum.reduced * (1 + CROSSING)
         upper, lower = (
-            np.where(minimum.reduced > 0, box.lower + reach, np.inf),
-            np.where(minimum.reduced < 0, box.upper + reach, -np.inf),
+            np.where(minimum.reduced > 0, box.lower + room, np.inf),
+            np.where(minimum.reduced < 0, box.upper + room, -np.inf),
         )
         box.restrict(slice(None), lower, upper)
 
@@ -56,7 +58,9 @@ class Tightening:
         box = self.box
         for sign, end, seen in ((1.0, box.lower, self._seen.lower), (-1.0, box.upper, self._seen.upper)):
             width = box.upper[slot] - box.lower[slot]
-            reached = sign * (seen[slot] - end[slot]) <= _NEAR * width or width <= 1e-7 * self.relaxation.size[slot]
+            reached = (
+                sign * (seen[slot] - end[slot]) <= _NEAR * width or width <= _NARROWEST * self.relaxation.size[slot]
+            )
             if self.halted or (width < np.inf and reached):
                 continue
             minimum = self.relaxation.minimise([slot], [sign])
@@ -80,7 +84,7 @@ class Tightening:
         relaxation, box = self.relaxation, self.box
         r, s, t = (int(slots[k]) for slots in (relaxation.products.r, relaxation.products.s, relaxation.products.t))
         least = min((sign * z[t] / z[s] for z in self.points if z[s] > 0), default=np.inf)
-        if box.lower[s] > 1e-6 * relaxation.size[s] and np.isfinite(least):
+        if box.lower[s] > _AT_POLE * relaxation.size[s] and np.isfinite(least):
             for _ in range(4 if thorough else 2):
                 end, width = box.lower[r] if sign > 0 else -box.upper[r], box.upper[r] - box.lower[r]
                 if least - end <= _NEAR * min(width, max(abs(least), relaxation.size[r])):
@@ -106,7 +110,7 @@ class Tightening:
             box.lower[slot] = np.fmax(box.lower[slot], bound)
         else:
             box.upper[slot] = np.fmin(box.upper[slot], -bound)
-        return bound != np.inf and (box.lower[slot] <= box.upper[slot] or not box.is_empty())
+        return (bound != np.inf and box.lower[slot] <= box.upper[slot]) or not box.is_empty()
 
     def _see(self, z: Array) -> None:
         self.points.append(z)

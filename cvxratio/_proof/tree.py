@@ -5,36 +5,46 @@ import numpy as np
 from .._convex.clock import Stop
 from .._local.loop import Local
 from .._model.model import Model
-from .._model.points import judge
+from .._model.points import evaluate
 from .._run.monitor import Monitor
+from .._tape.intervals import Box
 from .._tape.rows import Array
+from .._verify.verdicts import UNKNOWN, Bound
 from .queue import Node, Queue
 
 # Just within the gap, so that a proof survives the final polish and rounding.
 _CUTOFF_SHARE = 0.95
 _MOST_FAILURES = 5
+_NOTICEABLE = 0.1  # of the gap
+_LONGEST_PAUSE = 50  # nodes between two descents
+_ROW_INTERVALS = (10, 1), (1000, 10), (np.inf, 100)  # below so many nodes, the history gets a row for every so many
 
 
 class Tree:
-    """Whatever is discarded has no point below the cutoff, which lies just within the gap of the best value."""
+    """The boxes in the queue and the leaves together hold every feasible point below the cutoff.
+
+    So the least of their bounds and the cutoff is a bound on the model. The cutoff lies just within the gap of the
+    best value.
+    """
 
     def __init__(self, model: Model, monitor: Monitor, local: Local) -> None:
         self.model, self.monitor, self.local = model, monitor, local
         self.queue = Queue()
-        self.bound = -np.inf  # this tree's own
+        self.bound = UNKNOWN  # this tree's own
         self.explored, self.work = 0, 0.0
-        self.discarded = np.inf  # the lowest cutoff used so far
-        self._abandoned = np.inf  # the lowest bound of a box that could not be split
+        self.lowest_cutoff = np.inf
+        self._leaves: list[Bound] = []  # only the least is kept
         self._next_descent = 1
 
-    def explore(self, node: Node) -> None:
-        """Raise the node's bound, and `branch` unless that settles it."""
+    def explore(self, node: Node) -> list[Node]:
+        """Raise the node's bound, and return the nodes that replace it. With none, it is a leaf."""
         raise NotImplementedError
 
     @property
     def is_open(self) -> bool:
         """Can further work still raise the bound?"""
-        return not self.monitor.proved and not self.local.is_unbounded and self.queue.lowest_bound() < self._abandoned
+        waiting = min(self.queue.lowest_bounds(), default=np.inf)
+        return not self.monitor.claim and waiting < min([*self._leaves, self.cutoff()])
 
     @property
     def gap(self) -> float:
@@ -46,51 +56,49 @@ class Tree:
         start = monitor.solvers.work
         while self.is_open and monitor.solvers.work <= start + work:
             node, before = self.queue.pop(), monitor.value
-            if node.bound < self.cutoff():
-                if monitor.options.max_nodes is not None and monitor.nodes >= monitor.options.max_nodes:
-                    raise Stop("max_nodes was reached")
-                monitor.nodes, self.explored = monitor.nodes + 1, self.explored + 1
-                self.explore(node)
-                self.publish()
-                if monitor.value < before or monitor.proved or self.explored % _row_interval(self.explored) == 0:
-                    monitor.record("search", monitor.best)
-            else:
-                self.publish()
+            explores = node.bound < self.cutoff()
+            children = self._explore_within_limit(node) if explores else []
+            for child in children:
+                self.queue.push(child)
+            if not children:
+                self._leaves = [min([node.bound, *self._leaves])]
+            self.publish()
+            interval = next(every for most, every in _ROW_INTERVALS if self.explored < most)
+            if explores and (monitor.value < before or monitor.proved or self.explored % interval == 0):
+                monitor.record("search")
+        self.publish()
         self.work += monitor.solvers.work - start
         if not monitor.history or monitor.history[-1].bound != monitor.reported_bound():
-            monitor.record("search", monitor.best)
+            monitor.record("search")
 
     def cutoff(self) -> float:
-        self.discarded = min(self.discarded, self.monitor.value - _CUTOFF_SHARE * self.monitor.tolerance)
-        return self.discarded
+        self.lowest_cutoff = min(self.lowest_cutoff, self.monitor.value - _CUTOFF_SHARE * self.monitor.tolerance)
+        return self.lowest_cutoff
 
-    def publish(self, current: float = np.inf) -> None:
-        """`current` is the bound of a node that is neither in the queue nor settled."""
-        self.bound = min(current, self.cutoff(), self._abandoned, self.queue.lowest_bound())
+    def publish(self, *current: Bound) -> None:
+        """`current` is the bound of a node that is being explored."""
+        self.bound = min([*current, *self._leaves, *self.queue.lowest_bounds()]).at_most(self.cutoff())
         self.monitor.raise_bound(self.bound)
 
-    def branch(self, node: Node, children: list[Node], failed: bool) -> None:
-        """Queue the children. If there are none, or the solvers keep failing here, the node's bound stands for good."""
+    def children(self, node: Node, boxes: list[Box], failed: bool) -> list[Node]:
+        """Where the solvers keep failing, a node is not split, and its bound stands for good."""
         failures = node.failures + 1 if failed else 0
-        if not children or failures >= _MOST_FAILURES:
-            self._abandoned = min(self._abandoned, node.bound)
-            return
-        for child in children:
-            child.failures = failures
-            self.queue.push(child)
+        return [Node(box, node.bound, failures) for box in boxes if failures < _MOST_FAILURES]
 
     def look_around(self, x: Array, may_descend: bool) -> bool:
         """Try a point as an answer, and now and then as a start. Returns whether the best value fell."""
-        monitor, point = self.monitor, judge(self.model, x)
-        noticeable = monitor.value - 0.1 * monitor.tolerance
+        monitor, point = self.monitor, evaluate(self.model, x)
+        noticeable = monitor.value - _NOTICEABLE * monitor.tolerance
         if descend := may_descend and self.explored >= self._next_descent:
-            self._next_descent = self.explored + min(
-                self.explored // 3 if monitor.best is None else self.explored - 1, 50
-            )
-        if (point.value < noticeable and monitor.offer(point)) or (descend and point.admissible):
+            pause = self.explored // 3 if monitor.best is None else self.explored - 1
+            self._next_descent = self.explored + min(pause, _LONGEST_PAUSE)
+        if (point.value < noticeable and self.local.offer(point)) or (descend and point.admissible):
             self.local.improve(point)
         return monitor.value < noticeable
 
-
-def _row_interval(count: int) -> int:
-    return 1 if count < 10 else 10 if count < 1000 else 100
+    def _explore_within_limit(self, node: Node) -> list[Node]:
+        monitor = self.monitor
+        if monitor.options.max_nodes is not None and monitor.nodes >= monitor.options.max_nodes:
+            raise Stop("max_nodes was reached")
+        monitor.nodes, self.explored = monitor.nodes + 1, self.explored + 1
+        return self.explore(node)

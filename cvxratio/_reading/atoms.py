@@ -12,7 +12,6 @@ from .._tape.layers import Abs, Exp, Log, Max, Norm, QuadOverLin, Quadratic, Rel
 from .._tape.rows import Array, Rows
 from . import affine, spellings
 from .affine import Rule, along_axis, reduction_groups
-from .borrowing import borrow_atom
 from .coefficients import dense
 from .graph import Graph, Term
 from .text import refusal
@@ -50,10 +49,6 @@ def _norm_inf(graph: Graph, node: Any, args: list[Term]) -> Rows:
     if node.args[0].is_complex():
         return graph.add(Max, node, _abs(graph, node, args), group, prod(node.shape))
     return graph.add(Abs, node, Rows.stack([rows, -rows]), np.tile(group, 2), prod(node.shape))
-
-
-def _pnorm(graph: Graph, node: Any, args: list[Term]) -> Rows:
-    return graph.add(Norm, node, *_reduced(graph, node, args[0])) if node.p == 2 else borrow_atom(graph, node, args)
 
 
 def _extreme(graph: Graph, node: Any, args: list[Term]) -> Rows:
@@ -144,7 +139,7 @@ NONLINEAR: dict[str, Rule] = {
     "abs": _abs,
     "norm1": _norm1,
     "norm_inf": _norm_inf,
-    "Pnorm": _pnorm,
+    "Pnorm": lambda graph, node, args: graph.add(Norm, node, *_reduced(graph, node, args[0])),  # with p = 2
     **dict.fromkeys(("max", "min", "maximum", "minimum"), _extreme),
     "cummax": _cummax,
     "Power": _power,

@@ -9,13 +9,15 @@ import numpy as np
 from cvxpy.atoms.affine.wraps import hermitian_wrap, nonneg_wrap, symmetric_wrap
 from cvxpy.atoms.elementwise.elementwise import Elementwise
 
+from .._tape.borrowed import Borrowed, Function
 from .._tape.rows import Array, Rows
 from .affine import reduction_groups
 from .coefficients import dense
+from .domains import atom_value, opaque_value
 from .graph import Graph, Term
-from .templates import Borrowed, Function, Template
+from .templates import Template
 from .text import refusal
-from .walk import is_opaque
+from .walk import is_opaque, parameters_in_settings, parameters_of
 
 # The shape of each argument, and whether it is complex.
 Signature = tuple[tuple[tuple[int, ...], bool], ...]
@@ -44,7 +46,17 @@ def _pack(graph: Graph, expressions: Sequence[Any], terms: Sequence[Term]) -> tu
 
 def borrow_constraint(graph: Graph, constraint: Any, args: list[Term]) -> tuple[Rows, Template, Signature]:
     rows, signature = _pack(graph, constraint.args, args)
-    return rows, Template(rows.count, lambda v: [constraint.copy(unpack(v, signature))]), signature
+
+    def constrain(v: cp.Variable) -> list[Any]:
+        given = unpack(v, signature)
+        if isinstance(constraint, cp.SOC) and given[1].is_complex():  # CVXPY drops the imaginary part of some
+            join = cp.hstack if given[1].ndim < 2 or constraint.axis else cp.vstack
+            given[1] = join([cp.real(given[1]), cp.imag(given[1])])
+        return [constraint.copy(given)]
+
+    template = Template(rows.count, constrain, parameters_in_settings(constraint))
+    # As variables of the model, the auxiliary ones let a point be checked by formulas, with no solver.
+    return Rows.stack([rows, Rows.of(graph.allocate(template.conic_form().auxiliary))]), template, signature
 
 
 def borrow_atom(graph: Graph, node: Any, args: list[Term]) -> Rows:
@@ -61,12 +73,16 @@ def borrow_atom(graph: Graph, node: Any, args: list[Term]) -> Rows:
     elementwise = isinstance(node, Elementwise)
     if count > 1:  # one scalar function, applied to each entry or to each slice along the axis
         shape = args[varying[0]].shape
-        axes: Any = [] if elementwise else np.atleast_1d(node.axis) % len(shape)
-        group = np.arange(count) if elementwise else reduction_groups(shape, node.axis)
+        batched = not elementwise and not hasattr(node, "axis")  # a function of each matrix in a stack
+        axes: Any = [] if elementwise else np.atleast_1d((-2, -1) if batched else node.axis) % len(shape)
+        group = np.arange(count) if elementwise else reduction_groups(shape, axes)
         rows = rows.take(np.tile(group, rows.count // len(group)).argsort(kind="stable"))
-        signature = ((tuple(n if k in axes else 1 for k, n in enumerate(shape)), signature[0][1]),)
-    function = _function(node, varying, signature, rows.count // count, convex)
-    plain = not opaque and len(varying) == len(args) and not node.parameters()
+        one = shape[-2:] if batched else tuple(n if k in axes else 1 for k, n in enumerate(shape))
+        signature = ((one, signature[0][1]),)
+    constants = [] if opaque else [arg for k, arg in enumerate(node.args) if k not in varying]
+    parameters = parameters_in_settings(node) + parameters_of(constants)
+    function = _function(node, varying, signature, rows.count // count, convex, parameters)
+    plain = not (opaque or constants or parameters)
     slopes = function.rising.tobytes(), function.falling.tobytes()
     key: tuple[object, ...] = (type(node), signature, _settings(node), slopes, function.sign)
     group = np.arange(count).repeat(function.arity)
@@ -78,7 +94,9 @@ def _settings(node: Any) -> str:
     return repr([value.tolist() if isinstance(value, np.ndarray) else value for value in values])
 
 
-def _function(node: Any, varying: list[int], signature: Signature, arity: int, convex: bool) -> Function:
+def _function(
+    node: Any, varying: list[int], signature: Signature, arity: int, convex: bool, parameters: list[Any]
+) -> Function:
     opaque, entry_by_entry = is_opaque(node), isinstance(node, Elementwise) and len(node.args) == 1
 
     def merged(given: list[Any], others: list[Any]) -> list[Any]:
@@ -96,13 +114,10 @@ def _function(node: Any, varying: list[int], signature: Signature, arity: int, c
 
     def value_at(point: Array) -> float:
         given = unpack(point, signature)
-        try:
-            if opaque:
-                return _opaque_value(node, given)
-            constants = [None if k in varying else arg.value for k, arg in enumerate(node.args)]
-            return float(np.real(dense(node.numeric(merged(given, constants)))).item())
-        except (ValueError, AssertionError):  # how CVXPY's atoms say "outside my domain"
-            return np.nan
+        if opaque:
+            return opaque_value(node, given)
+        constants = [None if k in varying else arg.value for k, arg in enumerate(node.args)]
+        return float(np.real(dense(atom_value(node, merged(given, constants)))).flat[0])
 
     def evaluate(points: Array) -> Array:
         if entry_by_entry:
@@ -113,7 +128,9 @@ def _function(node: Any, varying: list[int], signature: Signature, arity: int, c
     rising = np.repeat([not opaque and node.is_incr(k) for k in varying], lengths)
     falling = np.repeat([not opaque and node.is_decr(k) for k in varying], lengths)
     sign = bool(node.is_nonneg()), bool(node.is_nonpos())
-    return Function(arity, convex, Template(arity + 1, constrain), evaluate, rising, falling, sign, opaque)
+    return Function(
+        arity, convex, Template(arity + 1, constrain, parameters).conic_form, evaluate, rising, falling, sign
+    )
 
 
 def _like(original: Any, stand_in: Any) -> Any:
@@ -121,15 +138,3 @@ def _like(original: Any, stand_in: Any) -> Any:
     if original.ndim == 2 and original.shape == stand_in.shape and original.is_hermitian():
         return (hermitian_wrap if original.is_complex() else symmetric_wrap)(stand_in)
     return nonneg_wrap(stand_in) if original.is_nonneg() else stand_in
-
-
-def _opaque_value(node: Any, values: list[Array]) -> float:
-    variables = node.variables()
-    before = [variable.value for variable in variables]
-    try:
-        for variable, value in zip(variables, values, strict=True):
-            variable.save_value(value)
-        return float(dense(node.value).item())
-    finally:
-        for variable, value in zip(variables, before, strict=True):
-            variable.save_value(value)

@@ -1,7 +1,7 @@
 """A model compiled once, from which each set of Parameter values gives a tape."""
 
 from collections.abc import Callable, Hashable
-from dataclasses import replace
+from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
@@ -9,24 +9,25 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
+from .._tape.cones import Membership
 from .._tape.layers import Abs, Exp, Max, Norm, Quadratic, Ratio, Squares
 from .._tape.rows import Array, Rows
-from .._tape.tape import Tape
+from .._tape.tape import Node, Tape
+from .._verify.tolerances import EPSILON
 from .coefficients import slots, tags
-from .graph import Node
 from .lowering import lower
 from .text import show
+from .typed import TypedModel
 from .variables import value_of
-from .walk import post_order, roots
+from .walk import all_nodes, roots
 
 # Unused outputs of these can go. Other atoms stay, because in CVXPY their domain holds regardless.
 _DROPPABLE = (Ratio, Max, Abs, Norm, Squares, Quadratic, Exp)
-_NO_LIMIT = 1e25
 
 
 class Compiled:
     def __init__(self, objective: Any, constraints: list[Any], mirrored: bool, tick: Callable[[], None]) -> None:
-        self._trees = roots(objective, constraints)
+        self._objective, self._constraints = objective, constraints
         self.lowered = lowered = lower(objective, constraints, mirrored, tick)
         graph = lowered.graph
         ends = [lowered.objective]
@@ -68,6 +69,10 @@ class Compiled:
         positions, self._position = np.unique(terms.row * self._width + new_slot[slots(terms)], return_inverse=True)
         self._row, self._col = np.divmod(positions, self._width)
 
+    @cached_property
+    def typed(self) -> TypedModel:
+        return TypedModel(self._objective, self._constraints, self.lowered.layout.variables)
+
     def ratio_count(self) -> int:
         return sum(count for kind, count, *_ in self._layers if kind is Ratio)
 
@@ -79,7 +84,8 @@ class Compiled:
         table = self.lowered.graph.coefficients.fill()
         terms = self._val * table[self._tag] if len(table) > 1 else self._val
         val = np.bincount(self._position, terms.real, len(self._row)).astype(float, copy=False)
-        used = val != 0
+        # 0.1 + 0.2 - 0.3 is zero, and a limit that it uses up is not exceeded.
+        used = (val != 0) & ~(np.abs(val) < 2 * EPSILON * np.bincount(self._position, np.abs(terms), len(val)))
         row, col, val = self._row[used], self._col[used], val[used]
         cuts, starts = self._cuts.tolist(), row.searchsorted(self._cuts).tolist()
         parts = [
@@ -87,26 +93,23 @@ class Compiled:
             for k, (a, b) in enumerate(pairwise(starts))
         ]
         objective, inequalities, equalities, *arguments = parts[2 * len(self._layers) :]
-        if not np.abs(val).max(initial=0.0) < _NO_LIMIT:
+        if not np.isfinite(val).all():
             constants = inequalities.constants()
             if (~np.isfinite(val)).sum() > (constants == np.inf).sum():
                 raise self._bad_data()
-            # As with CVXPY's solvers, x <= inf and x <= 1e30 are no constraints at all.
-            free = constants >= _NO_LIMIT * np.maximum(inequalities.linear_part().magnitude(np.ones(self._width)), 1.0)
-            inequalities = inequalities.where(~free[inequalities.row])
+            inequalities = inequalities.where((constants < np.inf)[inequalities.row])  # x <= inf is no constraint
         layers, first = [], self._inputs
         for k, (kind, count, group, data) in enumerate(self._layers):
             layers.append(kind(first, count, parts[2 * k], group, parts[2 * k + 1], data))
             first += count
-        memberships = [
-            replace(block, rows=rows) for block, rows in zip(self.lowered.memberships, arguments, strict=True)
-        ]
+        blocks = zip(self.lowered.memberships, arguments, strict=True)
+        memberships = [Membership(block.source, rows, block.template.conic_form()) for block, rows in blocks]
         ends = objective, inequalities, equalities
         return Tape(self._width, self._inputs, layers, *ends, memberships, self._integer, self._nodes)
 
     def _bad_data(self) -> ValueError:
         suspects = []
-        for node in post_order(self._trees):
+        for node in all_nodes(roots(self._objective, self._constraints)):
             if isinstance(node, cp.Constant | cp.Parameter):
                 value = value_of(node) if isinstance(node, cp.Parameter) else node.value
                 values = np.asarray(0 if value is None else value.data if sp.issparse(value) else value)

@@ -4,13 +4,12 @@ from typing import Any
 
 from cvxpy.lin_ops.lin_utils import ID_COUNTER
 
-from .walk import leaves
+from .walk import all_nodes, roots
 
 
-def adopt(nodes: list[Any], constraints: list[Any]) -> None:
-    variables, parameters = leaves(nodes)
+def adopt(objective: Any, constraints: list[Any]) -> None:
     duals = [variable for constraint in constraints for variable in constraint.dual_variables]
-    for item in (*nodes, *variables, *parameters, *constraints, *duals):
+    for item in (*all_nodes(roots(objective, constraints)), *constraints, *duals):
         # A deep copy has new ids, but its cached canonical form has the old ones.
         for name in [name for name in vars(item) if name.endswith("canonical_form")]:
             delattr(item, name)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from dataclasses import dataclass
 from functools import lru_cache
 from math import prod
 from typing import Any
@@ -13,6 +12,7 @@ import scipy.sparse as sp
 
 from .._tape.layers import Layer, Ratio
 from .._tape.rows import Array, Rows
+from .._tape.tape import Node
 from .coefficients import Coefficients, dense, slots
 
 
@@ -61,22 +61,6 @@ class Term:
     def spread(self, shape: tuple[int, ...]) -> Rows:
         """The rows, broadcast to a shape."""
         return self.rows if self.size == prod(shape) else self.pick(np.broadcast_to(positions(self.shape), shape))
-
-
-@dataclass(slots=True)
-class Node:
-    """What one atom contributes to a layer. Nodes of one kind, key and level share the layer."""
-
-    kind: type[Layer]
-    first: int
-    count: int
-    main: Rows
-    group: Array
-    second: Rows
-    source: Any  # the CVXPY expression, for messages
-    key: Hashable
-    data: Any
-    level: int
 
 
 class Graph:

@@ -9,28 +9,34 @@ import cvxpy as cp
 import numpy as np
 
 from .._tape.rows import Array, Rows
-from . import affine, spellings
+from . import affine, discrete, spellings
 from .atoms import NONLINEAR
 from .borrowing import Signature, borrow_atom, borrow_constraint
 from .coefficients import dense, tagged
+from .domains import domain_of
 from .graph import Graph, Term, positions
 from .templates import Template
-from .text import refusal
+from .typed import INEQUALITIES
 from .variables import Layout, marked, value_of
-from .walk import is_opaque, kind_of, leaves, post_order, roots
-
-# The sign that turns each constraint's expression into rows >= 0.
-_INEQUALITIES = {"Inequality": -1.0, "NonPos": -1.0, "NonNeg": 1.0}
+from .walk import is_opaque, kind_of, parameters_in_settings, parameters_of, post_order, roots, variables_of
 
 
 @dataclass
 class Block:
-    """The rows of one constraint. With a template they are its arguments; otherwise they are >= 0 or = 0."""
+    """The rows of one constraint, which are >= 0 or = 0."""
 
     source: Any
     rows: Rows
-    template: Template | None = None
-    signature: Signature = ()
+
+
+@dataclass
+class ConeBlock:
+    """The arguments of one cone constraint, followed by the auxiliary variables of its template."""
+
+    source: Any
+    rows: Rows
+    template: Template
+    signature: Signature
 
 
 @dataclass
@@ -42,14 +48,15 @@ class Lowered:
     objective: Rows = field(default_factory=Rows.zeros)  # to be minimised
     inequalities: list[Block] = field(default_factory=list)
     equalities: list[Block] = field(default_factory=list)
-    memberships: list[Block] = field(default_factory=list)
+    memberships: list[ConeBlock] = field(default_factory=list)
     integers: list[Array] = field(default_factory=list)
     stand_ins: dict[int, Array] = field(default_factory=dict)  # values for unset Parameters, by id
 
 
 def lower(objective: Any, constraints: list[Any], mirrored: bool, tick: Callable[[], None]) -> Lowered:
     """`tick` is called often, and may raise to stop the work."""
-    variables, parameters = leaves(roots(objective, constraints))
+    trees = roots(objective, constraints)
+    variables, parameters = variables_of(trees), parameters_of(trees)
     graph = Graph(mirrored)
     lowered = Lowered(graph, Layout(graph, variables), parameters, 1.0 if isinstance(objective, cp.Minimize) else -1.0)
     walker = _Walker(lowered, tick)
@@ -84,33 +91,26 @@ class _Walker:
 
     def constrain(self, constraint: Any) -> None:
         kind, lowered, table = kind_of(constraint), self.lowered, self.graph.coefficients
-        if kind in _INEQUALITIES:
-            lowered.inequalities.append(Block(constraint, self.term(constraint.expr).rows.times(_INEQUALITIES[kind])))
+        if kind in INEQUALITIES:
+            lowered.inequalities.append(Block(constraint, self.term(constraint.expr).rows.times(INEQUALITIES[kind])))
         elif kind in ("Equality", "Zero"):
             rows = -self.term(constraint.expr).rows
             if constraint.expr.is_complex():
                 rows = Rows.stack([table.real(rows), table.imag(rows)])
             lowered.equalities.append(Block(constraint, rows))
         elif kind == "FiniteSet":
-            self._choose(constraint, *(self.term(arg) for arg in constraint.args))
+            picks, rows = discrete.choice(self.graph, *(self.term(arg) for arg in constraint.args))
+            self.make_boolean(constraint, picks)
+            lowered.equalities.append(Block(constraint, rows))
         else:
             args = [self.term(arg) for arg in constraint.args]
-            lowered.memberships.append(Block(constraint, *borrow_constraint(self.graph, constraint, args)))
+            lowered.memberships.append(ConeBlock(constraint, *borrow_constraint(self.graph, constraint, args)))
 
     def make_boolean(self, source: Any, columns: Array) -> None:
         self.lowered.integers.append(columns)
         self.lowered.inequalities.append(
             Block(source, Rows.stack([Rows.of(columns), Rows.of(columns, -1.0).plus(1.0)]))
         )
-
-    def _choose(self, constraint: Any, entries: Term, choices: Term) -> None:
-        """Each entry equals one of the choices, picked by boolean variables."""
-        picks = self.graph.allocate(entries.size * choices.size)
-        self.make_boolean(constraint, picks)
-        entry, choice = np.divmod(np.arange(len(picks)), choices.size)
-        picked = self.graph.coefficients.multiply(Rows.of(picks), choices.pick(choice)).moved(entry, entries.size)
-        one_each = Rows.of(picks).moved(entry, entries.size).plus(-1.0)
-        self.lowered.equalities.append(Block(constraint, Rows.stack([entries.rows - picked, one_each])))
 
     def _lower(self, node: Any) -> Term:
         if isinstance(node, cp.Constant):
@@ -124,7 +124,7 @@ class _Walker:
         if is_opaque(node):
             return Term(node.shape, borrow_atom(self.graph, node, [self.terms[id(v)] for v in node.variables()]))
         kind, args = kind_of(node), [self.terms[id(arg)] for arg in node.args]
-        if all(arg.value is not None for arg in args) and not _has_parameter_setting(node):
+        if all(arg.value is not None for arg in args) and not parameters_in_settings(node):
             value = node.numeric([arg.value for arg in args])
             return Term.data(value if np.shape(value) == node.shape else dense(value).reshape(node.shape))
         constant = all(arg.constant for arg in args)
@@ -153,10 +153,17 @@ class _Walker:
             given = [arg.rows for arg in args]
             return graph.coefficients.apply(numeric, size, *given, is_complex=node.is_complex(), always=True)
         if kind in ("And", "Or", "Xor"):
-            raise refusal(node, "is a logic atom, which ratio models cannot hold", "Write it as linear constraints.")
-        if kind == "SuppFuncAtom":
-            raise refusal(node, "is a support function, which ratio models cannot hold", "Write it as a dual norm.")
-        return NONLINEAR.get(kind, borrow_atom)(graph, node, args)
+            value, booleans, ties = discrete.logic(graph, kind, node, args)
+            self.make_boolean(node, booleans)
+            self.lowered.inequalities.append(Block(node, ties))
+            return value
+        if kind in NONLINEAR and not (kind == "Pnorm" and node.p != 2):
+            return NONLINEAR[kind](graph, node, args)
+        rows = borrow_atom(graph, node, args)
+        for constraint in domain_of(node):
+            if constraint.is_dcp():  # a point outside any other domain has no value
+                self.constrain(constraint)
+        return rows
 
     def _parameter(self, parameter: Any) -> Term:
         index = positions(parameter.shape)
@@ -169,7 +176,3 @@ class _Walker:
 
         tags = self.graph.coefficients.derive(len(used), read, parameter.is_complex())
         return Term(parameter.shape, Rows(index.size, used, tagged(tags), np.ones(len(used))), True)
-
-
-def _has_parameter_setting(node: Any) -> bool:
-    return any(isinstance(getattr(node, name, None), cp.Parameter) for name in ("p", "M"))

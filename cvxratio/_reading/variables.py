@@ -55,8 +55,8 @@ def marked(variable: Any, attribute: str) -> Array:
 
 def _entries(graph: Graph, variable: Any) -> Rows:
     index, attributes = positions(variable.shape), variable.attributes
-    symmetric = any(attributes[name] for name in ("symmetric", "PSD", "NSD", "hermitian"))
-    if symmetric:
+    hermitian = any(attributes[name] for name in ("PSD", "NSD", "hermitian"))
+    if hermitian or attributes["symmetric"]:
         i, j = np.triu_indices(variable.shape[-1])
         free, mirror = index[..., i, j].ravel(), index[..., j, i].ravel()
     elif attributes["diag"]:
@@ -65,9 +65,11 @@ def _entries(graph: Graph, variable: Any) -> Rows:
         free = mirror = (index if variable.sparse_idx is None else index[tuple(variable.sparse_idx)]).ravel()
     parts = []
     for unit in [1j] if attributes["imag"] else [1.0, 1j] if variable.is_complex() else [1.0]:
-        used = free != mirror if symmetric and unit == 1j else np.ones(len(free), dtype=bool)
+        used = free != mirror if hermitian and unit == 1j else np.ones(len(free), dtype=bool)
         own, other = free[used], mirror[used]
         columns, off = graph.allocate(len(own)), own != other
         parts.append(Rows(index.size, own, columns, np.full(len(own), unit)))
-        parts.append(Rows(index.size, other[off], columns[off], np.full(off.sum(), np.conj(unit))))
+        parts.append(
+            Rows(index.size, other[off], columns[off], np.full(off.sum(), np.conj(unit) if hermitian else unit))
+        )
     return Rows.total(parts)

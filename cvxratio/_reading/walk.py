@@ -10,7 +10,37 @@ MAX_DEPTH = 200
 
 
 def roots(objective: Any, constraints: Iterable[Any]) -> list[Any]:
-    return [objective.expr, *(arg for constraint in constraints for arg in constraint.args)]
+    return [objective.expr, *(part for constraint in constraints for part in _parts(constraint))]
+
+
+def _parts(constraint: Any) -> list[Any]:
+    return [*constraint.args, *_hidden(constraint)]
+
+
+def _hidden(node: Any) -> list[Any]:
+    """The expressions that a node or a constraint holds where a walk through its arguments does not look."""
+    kind = kind_of(node)
+    if kind == "Variable":
+        held = node.attributes["bounds"] or ()
+    elif kind == "PartialProblem":
+        held = roots(node.args[0].objective, node.args[0].constraints)
+    elif kind == "indicator":
+        held = [part for constraint in node.args for part in _parts(constraint)]
+    elif kind == "SuppFuncAtom":
+        held = [*node.args, *(part for constraint in node._parent.constraints for part in _parts(constraint))]
+    elif kind == "perspective":
+        held = [*node.args, node.f, node.f_recession]
+    else:
+        held = [vars(node).get(name) for name in ("M", "p", "alpha")]  # huber's threshold, and exponents
+    return [item for item in held if isinstance(item, cp.Expression)]
+
+
+def all_nodes(trees: Iterable[Any], seen: dict[int, int] | None = None) -> list[Any]:
+    """Like `post_order`, with the hidden expressions too."""
+    seen, nodes = {} if seen is None else seen, []
+    for node in post_order(trees, seen):
+        nodes += [*all_nodes(hidden, seen), node] if (hidden := _hidden(node)) else [node]
+    return nodes
 
 
 def post_order(trees: Iterable[Any], seen: dict[int, int] | None = None) -> list[Any]:
@@ -39,22 +69,23 @@ def post_order(trees: Iterable[Any], seen: dict[int, int] | None = None) -> list
 
 def is_opaque(node: Any) -> bool:
     """Is this an atom that holds expressions of its own, so that it cannot be rebuilt from its arguments?"""
-    return type(node).__name__ in ("perspective", "PartialProblem", "indicator")
+    return type(node).__name__ in ("perspective", "PartialProblem", "indicator", "SuppFuncAtom")
 
 
-def leaves(trees: Iterable[Any]) -> tuple[list[cp.Variable], list[cp.Parameter]]:
-    """The variables and the Parameters, in order of first use."""
-    variables: dict[int, cp.Variable] = {}
-    parameters: dict[int, cp.Parameter] = {}
-    for node in post_order(trees):
-        if not node.args or is_opaque(node):
-            variables.update({id(v): v for v in node.variables()})
-            parameters.update({id(p): p for p in node.parameters()})
-        elif isinstance(getattr(node, "M", None), cp.Parameter):  # huber's threshold
-            parameters[id(node.M)] = node.M
-        elif isinstance(getattr(node, "p", None), cp.Parameter):  # an exponent
-            parameters[id(node.p)] = node.p
-    return list(variables.values()), list(parameters.values())
+def variables_of(trees: Iterable[Any]) -> list[cp.Variable]:
+    """In order of first use."""
+    holders = [node for node in post_order(trees) if not node.args or is_opaque(node)]
+    return list({id(variable): variable for node in holders for variable in node.variables()}.values())
+
+
+def parameters_of(trees: Iterable[Any]) -> list[cp.Parameter]:
+    """In order of first use, wherever they hide."""
+    return [node for node in all_nodes(trees) if isinstance(node, cp.Parameter)]
+
+
+def parameters_in_settings(node: Any) -> list[cp.Parameter]:
+    """The Parameters that a node or a constraint holds outside its arguments."""
+    return parameters_of(_hidden(node))
 
 
 def kind_of(node: Any) -> str:

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._convex.solver import Solvers
 from .._driver import Outcome
-from .._reading.walk import leaves, roots
+from .._reading.walk import roots, variables_of
 from .._rules.preparation import Preparation
 from ..errors import DFPError
 
@@ -14,7 +14,7 @@ from ..errors import DFPError
 def summary(preparation: Preparation, outcome: Outcome | None) -> dict[str, str]:
     fields = {"sense": type(preparation.objective).__name__.lower()}
     try:
-        variables, _ = leaves(roots(preparation.objective, preparation.constraints))
+        variables = variables_of(roots(preparation.objective, preparation.constraints))
         fields["variables"] = str(sum(variable.size for variable in variables))
         with np.errstate(all="ignore"):
             fields["ratios"] = str(preparation.compiled(Solvers()).ratio_count())

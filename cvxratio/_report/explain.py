@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._convex.solver import Solvers
-from .._local.plain import is_plain
+from .._driver import Outcome
 from .._reading.compiled import Compiled
 from .._reading.text import show
 from .._rules.checker import Checked
@@ -16,17 +16,19 @@ _MOST_LISTED = 25
 
 def is_dfp(preparation: Preparation) -> bool:
     try:
-        return not _checked(preparation)[1].faults or is_plain(preparation)
+        return not _checked(preparation)[1].faults
     except DFPError:
-        return is_plain(preparation)
+        return False
 
 
-def explain(preparation: Preparation) -> str:
+def explain(preparation: Preparation, outcome: Outcome | None) -> str:
     try:
         with np.errstate(all="ignore"):
-            return _report(*_checked(preparation))
+            report = _report(*_checked(preparation))
     except DFPError as error:
-        return _verdict([] if is_plain(preparation) else [str(error)])
+        return _verdict([str(error)])
+    lacked = None if outcome is None else outcome.lacked
+    return report if lacked is None else f"{report}\n\nThe last solve has no proof, because {lacked}."
 
 
 def _checked(preparation: Preparation) -> tuple[Compiled, Checked]:
@@ -57,6 +59,7 @@ def _report(compiled: Compiled, checked: Checked) -> str:
     if graph.rewrites:
         lines += ["", "Rewritten:", *(f"  {show(source)}: {how}" for source, how in graph.rewrites[:_MOST_LISTED])]
         lines += _more(len(graph.rewrites))
+    lines += [line for warning in checked.warnings for line in ("", warning)]
     if unset := compiled.unset_parameters():
         names = ", ".join(parameter.name() for parameter in unset)
         lines += ["", f"Signs are not checked until these Parameters have values, and ones stand in for them: {names}."]

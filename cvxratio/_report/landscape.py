@@ -9,7 +9,8 @@ from scipy.optimize import brentq
 from .._convex.solver import Solvers
 from .._driver import Outcome
 from .._model.model import Model
-from .._model.points import judge, magnitude
+from .._model.objective import magnitude
+from .._model.points import evaluate
 from .._reading.variables import Layout
 from .._rules.preparation import Preparation
 from .._rules.signs import Signs
@@ -77,7 +78,7 @@ class Landscape:
         return self._model.tape.evaluate(np.concatenate([[1.0], x]))
 
     def _value(self, x: Array) -> float:
-        point = judge(self._model, np.concatenate([[1.0], x]))
+        point = evaluate(self._model, np.concatenate([[1.0], x]))
         return self.sign * point.value if point.feasible else np.nan
 
     def _values(self, points: Array) -> Array:
@@ -91,7 +92,7 @@ class Landscape:
         candidates = np.array([current, *self.iterates[::-1]])
         errors = np.nan_to_num([abs(self.objective(x) - value) for x in candidates], nan=np.inf)
         answer = candidates[errors.argmin()]
-        if not errors.min() <= 1e-6 * magnitude(self._model, self._slots(answer)) + 1e-9 * self._model.typical:
+        if not errors.min() <= 1e-6 * magnitude(self._model, self._slots(answer)) + 1e-9 * self._model.objective_scale:
             raise ValueError("A Parameter or a variable has changed since the last solve. Solve again before you plot.")
         return answer
 
@@ -102,7 +103,7 @@ class Landscape:
         if self.whole[axis]:
             start, end = np.ceil(start - 1e-6), np.floor(end + 1e-6)
             return np.unique(np.linspace(start, end, count if start <= end else 0).round())
-        if upper - lower <= 1e-6 * self._model.frame.size[1 + axis]:
+        if upper - lower <= 1e-6 * self._model.scaling.size[1 + axis]:
             return np.array([(lower + upper) / 2 if self.answer is None else self.answer[axis]])
         return np.linspace(start, end, count if start < end else 0)
 
@@ -112,7 +113,7 @@ class Landscape:
         marks = [lower, upper, *self.iterates[:, axis], np.nan if self.answer is None else self.answer[axis]]
         known = np.clip([mark for mark in marks if np.isfinite(mark)] or [0.0], lower, upper)
         least = 5.0 if self.whole[axis] else 0.0
-        margin = max(0.5 * np.ptp(known), self._model.frame.size[1 + axis], least)
+        margin = max(0.5 * np.ptp(known), self._model.scaling.size[1 + axis], least)
         return (
             lower if np.isfinite(lower) else known.min() - margin,
             upper if np.isfinite(upper) else known.max() + margin,
@@ -159,7 +160,7 @@ class Landscape:
         model = self._model
         rows = model.equalities.rows if model.equalities.rows.count else model.inequalities.rows
         slack = np.zeros(rows.count) if self.answer is None else rows.dot(self._slots(self.answer))
-        return rows.take(np.argsort(np.abs(slack) / rows.magnitude(model.frame.size))[:_MOST_CURVES])
+        return rows.take(np.argsort(np.abs(slack) / rows.magnitude(model.scaling.size))[:_MOST_CURVES])
 
 
 def _extent(model: Model, solvers: Solvers) -> tuple[Array, Array]:
@@ -168,7 +169,7 @@ def _extent(model: Model, solvers: Solvers) -> tuple[Array, Array]:
         limits.rows.take((~soft).nonzero()[0])
         for limits, soft in zip((model.inequalities, model.equalities), model.soft, strict=True)
     )
-    signs = Signs(model.tape, model.frame, model.bounds, model.box.copy(), (inequalities, equalities), solvers)
+    signs = Signs(model.tape, model.scaling, model.bounds, model.box.copy(), (inequalities, equalities), solvers)
     slots = np.arange(1, model.tape.inputs)
     lower, upper = (sign * np.array([end.bound for end in signs.least(Rows.of(slots, sign))]) for sign in (1.0, -1.0))
     return np.maximum(lower, model.bounds.lower[slots]), np.minimum(upper, model.bounds.upper[slots])

@@ -6,22 +6,22 @@ from typing import Any
 import numpy as np
 
 from .._convex.solver import Solvers
-from .._model.model import Model, Ratios
+from .._model.model import Limits, Model, Ratios
 from .._reading.lowering import Lowered
-from .._scaling.sizes import data_frame
+from .._scaling.sizes import data_scaling
 from .._tape.intervals import Box
 from .._tape.layers import Interval, Layer, Ratio
-from .._tape.rows import Array, Rows
+from .._tape.rows import Array, Rows, single_slots
 from .._tape.tape import Tape
+from .._verify.bounds import bound_on_box
+from .._verify.verdicts import UNKNOWN, Bound
 from .big_m import shrunk
 from .curvature import NOBODY, Curvature, Demands, denominator_side, find_demands
 from .disguises import find_disguises
 from .faults import Describer, owner
-from .limits import Limits, clear_ratios, single_slots
-from .ratio_signs import RatioSigns
+from .limits import clear_ratios
+from .ratio_signs import MOST_FAULTS, RatioSigns
 from .signs import Signs
-
-_TIGHTENING_ROUNDS = 60
 
 
 @dataclass
@@ -31,6 +31,8 @@ class Checked:
     describer: Describer
     flipped: Array  # marks the slots of ratios whose f and h were both negated
     doubtful: Array  # marks those that break a sign rule
+    bound: Bound  # infinite if the check has shown that there is no feasible point
+    warnings: list[str]
 
 
 def check(lowered: Lowered, tape: Tape, solvers: Solvers, disguises: bool, signs: bool = True) -> Checked:
@@ -50,10 +52,7 @@ class _Checker:
         self.lowered, self.tape = lowered, tape
         self.curvature = Curvature(tape.width)
         self.describer = Describer(lowered, tape, self.curvature)
-        is_ratio = np.zeros(tape.width, dtype=bool)
-        for layer in tape.ratio_layers():
-            is_ratio[layer.out] = True
-        self.fractional = tape.downstream(is_ratio)
+        self.fractional = tape.downstream(tape.is_ratio)
         self.bounds, self.box = Box.everything(tape.width), Box.everything(tape.width)
         self.bound_rows: list[Limits] = []
         self.domains: list[Limits] = []
@@ -63,11 +62,17 @@ class _Checker:
             self._without_ratios(tape.equalities),
         )
         self._tighten_box(Rows.stack([convex[0], convex[1], -convex[1]]))
+        for cones in (
+            [tape.cones] * 2 * bool(tape.cones)
+        ):  # signs bound a diagonal by its trace, and that bounds the rest
+            for cone in cones:
+                self.box.confine(cone)
+            self._tighten_box(Rows.stack([convex[0], convex[1], -convex[1]]))
         self._tighten_through_atoms(convex[0])
         if tape.integer.any():
             self.inequalities.rows = shrunk(self.inequalities.rows, self.box, tape.integer)
-        self.frame = data_frame(tape, self.box)
-        self.signs = Signs(tape, self.frame, self.bounds, self.box, convex, solvers)
+        self.scaling = data_scaling(tape, self.box)
+        self.signs = Signs(tape, self.scaling, self.bounds, self.box, convex, solvers)
         self.ratio_signs = RatioSigns(self.signs, self.curvature, self.describer, with_signs)
 
     def run(self, disguises: bool) -> Checked:
@@ -90,14 +95,25 @@ class _Checker:
             found = find_disguises(tape, ratios.f, ratios.h, plain)
         domains = Rows.stack([limits.rows for limits in self.domains])
         undefined = (domains.constants() < 0) & ~domains.any_term(domains.col > 0)  # such as log(-1)
-        infeasible = self.bounds.is_empty() or self.ratio_signs.empty or bool(undefined.any())
-        self.box.is_empty()
+        self.bounds.restrict(slice(1), 1.0, -1.0 if undefined.any() else 1.0)
+        signs = self.ratio_signs
+        bound = max(signs.emptiness, bound_on_box(self.bounds, tape.objective) if self.bounds.is_empty() else UNKNOWN)
+        self.box.uncross()
         bound_rows = Limits.stack(self.bound_rows)
         model = Model(
-            tape, self.frame, self.bounds, bound_rows, inequalities, equalities, self.box, ratios, found, infeasible
+            tape,
+            self.scaling,
+            self.bounds,
+            bound_rows,
+            inequalities,
+            equalities,
+            self.box,
+            ratios,
+            found,
+            signs.obstacle,
         )
         return Checked(
-            model, faults + self.ratio_signs.faults, self.describer, self.ratio_signs.flipped, self.ratio_signs.doubtful
+            model, faults + signs.faults, self.describer, signs.flipped, signs.doubtful, bound, signs.warnings
         )
 
     def cleared_constraints(self, model: Model) -> Rows:
@@ -146,14 +162,8 @@ class _Checker:
     def _tighten_box(self, rows: Rows) -> None:
         self.box.restrict(slice(None), self.bounds.lower, self.bounds.upper)
         linear = rows.where(~rows.any_term(rows.col >= self.tape.inputs)[rows.row])
-        for _ in range(_TIGHTENING_ROUNDS * bool(len(linear.val))):
-            before = np.array([self.box.lower, self.box.upper])
-            self.box.tighten(linear)
-            after = np.array([self.box.lower, self.box.upper])
-            # A chain such as x[k + 1] >= 2 * x[k] takes a round for each link.
-            if not (np.abs(after - before) > 0.3 * np.abs(after)).any() or (after[0] > after[1]).any():
-                break
-        self.box.is_empty()  # if it is, any box is true, and the first solve will say so
+        self.box.tighten_repeatedly(linear)
+        self.box.uncross()  # if it is empty, the first solve will say so
 
     def _tighten_through_atoms(self, rows: Rows) -> None:
         """A limit on a norm or a logarithm limits its argument."""
@@ -162,10 +172,10 @@ class _Checker:
         layers = [layer for layer in self.tape.layers if not self.fractional[layer.out].any()]
         box = self.box.copy()
         for layer in layers:
-            box.push(layer)
+            box.forward(layer)
         box.tighten(rows)
         for layer in reversed(layers):
-            box.pull(layer)
+            box.backward(layer)
         if not box.is_empty():
             inputs = slice(0, self.tape.inputs)
             self.box.restrict(inputs, box.lower[inputs], box.upper[inputs])
@@ -197,7 +207,9 @@ class _Checker:
                 row -= limits.rows.count
             return owner(tape.memberships, row), rows
 
-        faults = [self.describer.broken_demand(demands, slot, side, root) for slot, side in demands.broken[:20]]
+        faults = [
+            self.describer.broken_demand(demands, slot, side, root) for slot, side in demands.broken[:MOST_FAULTS]
+        ]
         for block in tape.memberships:
             if self.fractional[block.rows.col].any():
                 faults.append(self.describer.ratio_in_cone(block.source))

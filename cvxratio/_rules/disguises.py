@@ -1,23 +1,11 @@
 """Ratios that are convex or concave in disguise, and so need no linearising and no branching."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
+from .._model.model import Disguises
 from .._tape.layers import Squares
 from .._tape.rows import Array, Rows, multiples
 from .._tape.tape import Tape
-
-
-@dataclass
-class Disguises:
-    """For each listed ratio, sign * (f / h - offset) = (sum of the squares of its `roots`) / h, with h concave."""
-
-    ratio: Array  # positions among the model's ratios
-    sign: Array
-    offset: Array
-    roots: Rows
-    owner: Array  # for each root, a position in `ratio`
 
 
 def find_disguises(tape: Tape, f: Rows, h: Rows, candidates: Array) -> Disguises:

@@ -1,49 +1,13 @@
 """Clear the ratios from constraints that compare them with a constant: f / h <= c is f - c h <= 0."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
+from .._model.model import Limits
 from .._tape.layers import Layer, Max, Ratio
-from .._tape.rows import Array, Rows
+from .._tape.rows import Array, Rows, single_slots
 from .._tape.tape import Tape
+from .._verify.tolerances import ROUNDING
 from .curvature import Curvature
-
-
-@dataclass
-class Limits:
-    """Constraint rows that remember where they came from, so that their duals can be traced back.
-
-    Raising the constant of row `origin` by one raises this row by gain * (the denominator of the
-    slot `cleared`, if that is not 0). The origin of a row that the user did not write is -1.
-    """
-
-    rows: Rows
-    origin: Array
-    gain: Array
-    cleared: Array
-
-    @staticmethod
-    def of(rows: Rows, own: bool = True) -> "Limits":
-        origin = np.arange(rows.count) if own else np.full(rows.count, -1)
-        return Limits(rows, origin, np.ones(rows.count), np.zeros(rows.count, dtype=np.int64))
-
-    @staticmethod
-    def stack(parts: list["Limits"]) -> "Limits":
-        arrays = (np.concatenate([getattr(part, name) for part in parts]) for name in ("origin", "gain", "cleared"))
-        return parts[0] if len(parts) == 1 else Limits(Rows.stack([part.rows for part in parts]), *arrays)
-
-    def take(self, index: Array) -> "Limits":
-        return Limits(self.rows.take(index), self.origin[index], self.gain[index], self.cleared[index])
-
-
-def single_slots(rows: Rows) -> tuple[Array, Array, Array]:
-    """Write each row as a * z[slot] + b. The slot is 0 for a row that has several, or none."""
-    varying = rows.col != 0
-    alone = varying & (rows.sum_terms(varying) == 1)[rows.row]
-    slot, a = np.zeros(rows.count, dtype=np.int64), np.zeros(rows.count)
-    slot[rows.row[alone]], a[rows.row[alone]] = rows.col[alone], rows.val[alone]
-    return slot, a, rows.constants()
 
 
 def clear_ratios(
@@ -80,7 +44,7 @@ def _push(layer: Layer, entry: Array, a: Array, b: Array) -> tuple[Rows, Array, 
     if isinstance(layer, Ratio):
         rows = layer.main.take(entry).times(a) + layer.second.take(entry).times(b)
         terms, rows = rows.with_values(np.abs(rows.val)).merged(), rows.merged()
-        return rows.where(np.abs(rows.val) > 1e-14 * terms.val), np.arange(len(entry)), 1.0  # the rest is rounding
+        return rows.where(np.abs(rows.val) > ROUNDING * terms.val), np.arange(len(entry)), 1.0  # the rest is rounding
     if isinstance(layer, Max):
         upper_limits = (a < 0).nonzero()[0]
         rows, owner = layer.members(entry[upper_limits])

@@ -1,10 +1,12 @@
 """Compile a model once, and check it once for each set of Parameter values."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
+import cvxpy as cp
 import numpy as np
+from scipy.sparse.linalg import ArpackNoConvergence
 
 from .._convex.cvxpy_backend import Cache
 from .._convex.solver import Solvers
@@ -15,14 +17,25 @@ from .._tape.tape import Tape
 from ..errors import UnsetParameter
 from .checker import Checked, check
 
+_LOST_DIGITS = "the variables are so far from zero that rounding in the data outweighs the gap; subtract their offset"
+_ILL_CONDITIONED = "the data are so ill-conditioned that their rounding outweighs the gap; centre and scale them"
+
 
 class Preparation:
     def __init__(self, objective: Any, constraints: list[Any]) -> None:
         self.objective, self.constraints = objective, constraints
         self.cache = Cache()
-        self.plain: Any = None  # the model as a cvxpy.Problem, if it has no ratio
         self._readings: dict[bool, Compiled] = {}
         self._last: tuple[Any, Compiled, Checked] | None = None
+
+    @cached_property
+    def convex(self) -> cp.Problem | None:
+        """The model as a problem of CVXPY's, if CVXPY can solve it."""
+        problem = cp.Problem(self.objective, self.constraints)
+        try:
+            return problem if problem.is_dcp() else None
+        except ArpackNoConvergence:
+            return None
 
     def compiled(self, solvers: Solvers, mirrored: bool = False) -> Compiled:
         if mirrored not in self._readings:
@@ -66,12 +79,13 @@ def _in_best_coordinates(reading: Compiled, run: Callable[[Tape], Checked]) -> C
     model = checked.model
     if (corner := distant_corner(tape, model.box, model.bounds)) is not None:
         checked = run(tape := shifted(recentred(reading.tape()), corner))
-        tape.provable = keeps_its_digits(tape, checked.model.frame.size)
+        if not keeps_its_digits(tape, checked.model.scaling.size):
+            checked.model.obstacle = _LOST_DIGITS
     elif not checked.faults and (valley := valley_basis(tape, model.box)):
-        again = run(in_basis(recentred(reading.tape()), *valley))
-        if not again.faults:
-            return again
-        tape.provable = False  # the signs rested on the variables' own bounds
+        again = run(in_basis(recentred(reading.tape()), valley[0]))
+        checked = checked if again.faults else again  # the signs may have rested on the variables' own bounds
+        if not valley[1]:
+            checked.model.obstacle = _ILL_CONDITIONED
     return checked
 
 

@@ -7,10 +7,14 @@ import numpy as np
 from .._model.model import Ratios
 from .._tape.layers import Interval, Layer
 from .._tape.rows import Array, Rows
+from .._verify.bounds import keeps_its_sign
+from .._verify.verdicts import UNKNOWN
 from .curvature import Curvature
 from .faults import Describer
 from .signs import Empty, Extreme, Signs
 
+MOST_FAULTS = 20
+_CLEARLY_POSITIVE = 1e-6  # of a row's size
 _KEEP_POSITIVE = (
     "Add a constraint that keeps the denominator positive, or negative; solve each side separately if both matter."
 )
@@ -21,7 +25,9 @@ class RatioSigns:
         self.signs, self.curvature, self.describer, self.enabled = signs, curvature, describer, enabled
         self.faults: list[str] = []
         self.flipped, self.doubtful = (np.zeros(signs.tape.width, dtype=bool) for _ in range(2))
-        self.empty = False
+        self.emptiness = UNKNOWN  # infinite once the constraints are known to have no solution
+        self.obstacle: str | None = None  # a sign that is likely, but not proved
+        self.warnings: list[str] = []
 
     def make_positive(self, layer: Layer) -> tuple[Interval, Rows]:
         """Flip the negative denominators of a layer. Returns their ranges, and those whose sign is their domain."""
@@ -36,8 +42,8 @@ class RatioSigns:
         if len(unsure) and self._may_solve():
             try:
                 self._settle(layer, unsure, (lower, upper), negative, assumed)
-            except Empty:
-                self.empty = True
+            except Empty as empty:
+                self.emptiness = empty.bound
         if negative.any():
             sign = np.where(negative, -1.0, 1.0)
             layer.main, layer.second = layer.main.times(sign), layer.second.times(sign)
@@ -49,8 +55,8 @@ class RatioSigns:
         if self._may_solve() and not self.faults:
             try:
                 self._check_numerators(ratios, objective)
-            except Empty:
-                self.empty = True
+            except Empty as empty:
+                self.emptiness = empty.bound
 
     def _settle(self, layer: Layer, unsure: Array, ends: Interval, negative: Array, assumed: Array) -> None:
         lower, upper = ends
@@ -66,9 +72,13 @@ class RatioSigns:
         curved = curved[~self._positive_somewhere(layer.second.take(curved))]
         for k, most in zip(curved, self._least(-layer.second, curved), strict=True):
             negative[k], assumed[k] = not most.negative, most.negative
+            self._confirm(layer, k, most)
+        self._warn_of_cuts(layer, assumed.nonzero()[0])
         unsure = unsure[convex[unsure]]
         lows = dict(zip(unsure, self._least(layer.second, unsure), strict=True))
         lower[unsure] = np.fmax(lower[unsure], [low.bound for low in lows.values()])
+        for k, low in lows.items():
+            self._confirm(layer, k, low)
         below = np.array([k for k in unsure if lows[k].negative], dtype=np.int64)
         touching = unsure[affine[unsure] & ~np.isin(unsure, below)]
         touching = touching[lower[touching] <= 0]
@@ -80,8 +90,29 @@ class RatioSigns:
         for k in below:
             if k in highs and not highs[k].negative:
                 negative[k], upper[k] = True, -highs[k].bound
+                self._confirm(layer, k, highs[k])
             else:
                 self._pole(layer, k, lows[k], highs.get(k))
+
+    def _confirm(self, layer: Layer, k: int, least: Extreme) -> None:
+        """That a solver found no point of the other sign is not enough: a search would leave out any that it missed."""
+        if least.negative or least.bound >= 0:
+            return
+        value = 0.0 if self._probe is None else layer.second.take(np.array([k])).dot(self._probe)[0]
+        if not keeps_its_sign(least.bound, value):
+            self.obstacle = f"the denominator of {self.describer.term(layer.slots[k])} is not proved to keep one sign"
+
+    def _warn_of_cuts(self, layer: Layer, concave: Array) -> None:
+        """A concave denominator's positivity is the ratio's domain, which the user may not have meant."""
+        rows = layer.second.take(concave)
+        if rows.count and not self.warnings and (z := self.signs.negative_point(rows)) is not None:
+            k = int(np.nanargmin(values := rows.dot(z)))
+            problem = f"the denominator is {values[k]:.6g} at {self.describer.point(z, rows.take(np.array([k])))}"
+            advice = (
+                "Points where a concave denominator is not positive are left out, though they meet the constraints. "
+                "Add the constraint denominator >= 0 to say that this is meant."
+            )
+            self.warnings.append(self.describer.ratio(layer.slots[concave[k]], problem, advice))
 
     def _always_zero(self, slot: int) -> None:
         self._fault(slot, "the denominator is zero at every feasible point", "Check its data and the constraints.")
@@ -147,17 +178,16 @@ class RatioSigns:
         """A cheap first look, at one feasible point. It is not worth a solve for a single row."""
         if rows.count < 2 or self._probe is None:
             return np.zeros(rows.count, dtype=bool)
-        return rows.dot(self._probe) > 1e-6 * rows.magnitude(self.signs.frame.size)
+        return rows.dot(self._probe) > _CLEARLY_POSITIVE * rows.magnitude(self.signs.scaling.size)
 
     @cached_property
     def _probe(self) -> Array | None:
         return self.signs.some_point()
 
     def _may_solve(self) -> bool:
-        self.empty = self.empty or self.signs.bounds.copy().is_empty()
-        return self.enabled and not self.empty
+        return self.enabled and self.emptiness < np.inf and not self.signs.bounds.is_empty()
 
     def _fault(self, slot: int, problem: str, advice: str) -> None:
         self.doubtful[slot] = True
-        if self.enabled and len(self.faults) < 20:
+        if self.enabled and len(self.faults) < MOST_FAULTS:
             self.faults.append(self.describer.ratio(slot, problem, advice))

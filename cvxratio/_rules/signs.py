@@ -5,27 +5,33 @@ from dataclasses import dataclass
 import cvxpy as cp
 import numpy as np
 
+from .._convex.answer import Status
 from .._convex.cones import add_atoms, add_memberships
 from .._convex.region import Region
 from .._convex.solver import Session, Solvers
-from .._scaling.sizes import Frame
+from .._scaling.sizes import Scaling
 from .._tape.intervals import Box
 from .._tape.layers import Interval
-from .._tape.program import Status
-from .._tape.rows import Array, Rows, find_parallel
+from .._tape.rows import Array, Rows, find_parallel, uneven
 from .._tape.tape import Tape
+from .._verify.tolerances import PARALLEL
+from .._verify.verdicts import UNKNOWN, Bound
 
-# A value this small, in sizes, counts as zero.
-_ZERO = 1e-7
+_ZERO = 1e-7  # a solver's minimum this small, in sizes, does not show a negative value
+_MOST_SEARCHED = 5  # rows, for a negative point
+_WORTH_BOXING = 20  # solves, for rows with atoms in them
 
 
 class Empty(Exception):
-    """The convex constraints have no solution."""
+    """The convex constraints have no solution, as the `bound` shows."""
+
+    def __init__(self, bound: Bound) -> None:
+        self.bound = bound
 
 
 @dataclass
 class Extreme:
-    bound: float  # no feasible point gives less
+    bound: Bound  # no feasible point gives less
     negative: bool  # some point gives a clearly negative value
     z: Array | None  # that point, if there is one
 
@@ -34,11 +40,11 @@ class Signs:
     """Works on the constraints that hold no ratio. They include the feasible set, so what holds on them is true."""
 
     def __init__(
-        self, tape: Tape, frame: Frame, bounds: Box, box: Box, rows: tuple[Rows, Rows], solvers: Solvers
+        self, tape: Tape, scaling: Scaling, bounds: Box, box: Box, rows: tuple[Rows, Rows], solvers: Solvers
     ) -> None:
-        self.tape, self.frame, self.bounds, self.box = tape, frame, bounds, box
+        self.tape, self.scaling, self.bounds, self.box = tape, scaling, bounds, box
         self.inequalities, self.equalities = rows
-        self._session = Session(solvers)
+        self._session, self._interior = Session(solvers), Session(solvers, interior=True)
         self._boxed = False
 
     def range_of(self, rows: Rows) -> Interval:
@@ -50,35 +56,40 @@ class Signs:
             match, factor = find_parallel(part, among)
             if among.count:
                 lower[unsure] = np.fmax(lower[unsure], part.constants() - factor * among.constants()[match])
-            rounding = 1e-13 * rows.magnitude(self.frame.size)
-            lower[(lower < 0) & (lower > -rounding)] = 0.0
-            upper[(upper > 0) & (upper < rounding) & (lower < 0)] = 0.0
+            # What is left where the terms at an end cancel is rounding.
+            ends = [
+                np.where(side, self.box.lower[rows.col], self.box.upper[rows.col])
+                for side in (rows.val > 0, rows.val < 0)
+            ]
+            below, above = (PARALLEL * rows.sum_terms(np.nan_to_num(np.abs(rows.val * end), posinf=0)) for end in ends)
+            lower[(lower < 0) & (lower > -below)] = 0.0
+            upper[(upper > 0) & (upper < above) & (lower < 0)] = 0.0
         return lower, upper
 
     def box_variables(self, rows: Rows) -> None:
         """Find the range of each variable behind these rows, if that takes fewer solves than a solve per row."""
         variables = self.tape.upstream(rows)[: self.tape.inputs].nonzero()[0]
         variables = variables[variables > 0]
-        if not self._boxed and 2 * len(variables) <= max(rows.count, 20 * bool((rows.col >= self.tape.inputs).any())):
+        if not self._boxed and 2 * len(variables) <= max(
+            rows.count, _WORTH_BOXING * bool((rows.col >= self.tape.inputs).any())
+        ):
             self._boxed = True
             ends = np.array(
                 [found.bound for found in self.least(Rows.stack([Rows.of(variables), Rows.of(variables, -1.0)]))]
             )
             self.box.restrict(variables, ends[: len(variables)], -ends[len(variables) :])
-            self.box.is_empty()
+            self.box.uncross()
             for layer in self.tape.layers:
                 if (rows.col >= layer.out.start).any():
-                    self.box.push(layer)
+                    self.box.forward(layer)
 
-    def least(self, rows: Rows) -> list[Extreme]:
+    def least(self, rows: Rows, interior: bool = False) -> list[Extreme]:
         """The minimum of each convex row. Ratios inside it are only known by their ranges."""
-        region, tape = Region(self.tape, self.frame), self.tape
+        region, tape = Region(self.tape, self.scaling), self.tape
         region.linear(self.inequalities)
         region.linear(self.equalities, equal=True)
         add_memberships(region)
-        ratios = np.zeros(tape.width, dtype=bool)
-        for layer in tape.ratio_layers():
-            ratios[layer.out] = True
+        ratios = tape.is_ratio
         add_atoms(region, tape.upstream(rows, self.inequalities, opaque=ratios))
         bounds = Box(
             np.where(ratios, self.box.lower, self.bounds.lower), np.where(ratios, self.box.upper, self.bounds.upper)
@@ -89,11 +100,11 @@ class Signs:
             row = rows.take(np.array([k]))
             cost, constant = space.affine(row)
             unit = float(np.abs(cost).max(initial=0.0)) or 1.0
-            answer = self._session.solve(program.minimising(cost / unit))
+            answer = (self._interior if interior else self._session).solve(program.minimising(cost / unit))
             if answer.status is Status.INFEASIBLE:
-                raise Empty
+                raise Empty(answer.bound)
             if answer.status is Status.UNBOUNDED:
-                found.append(Extreme(-np.inf, True, self._witness(region, row, bounds, unit + abs(constant))))
+                found.append(Extreme(UNKNOWN, True, self._witness(region, row, bounds, unit + abs(constant))))
             elif answer.point is None:
                 raise cp.SolverError(
                     "No solver could find the sign of a ratio on the feasible set. State it as a constraint, such as "
@@ -104,13 +115,35 @@ class Signs:
                 negative = constant + cost @ answer.point < -_ZERO * min(
                     unit, abs(constant) + np.abs(cost * answer.point).sum() + 0.1 * unit
                 )
-                found.append(Extreme(constant + unit * answer.bound, bool(negative), space.point(answer.point)))
+                found.append(Extreme(answer.bound.rescaled(unit, constant), bool(negative), space.point(answer.point)))
         return found
 
     def some_point(self) -> Array | None:
-        """A point that meets the convex constraints, as all of z."""
-        z = self.least(Rows.zeros(1))[0].z
+        """A point inside the convex constraints, as all of z."""
+        z = self.least(Rows.zeros(1), interior=True)[0].z
         return None if z is None else self.tape.evaluate(z)
+
+    def negative_point(self, rows: Rows) -> Array | None:
+        """Look for a feasible point at which one of these concave rows is clearly negative. This may miss one.
+
+        A tangent lies above a concave row, so the row is lower still at the tangent's minimum.
+        """
+        if (center := self.some_point()) is None:
+            return None
+        tape, n = self.tape, self.tape.inputs
+        lowest = self.box.range_of(rows)[0].argsort(kind="stable")[:_MOST_SEARCHED]
+        for side in (0.0, 1.0, -1.0):
+            near = np.clip(
+                center[:n] + side * self.scaling.size[:n] * uneven(n), self.box.lower[:n], self.box.upper[:n]
+            )
+            tangents = tape.tangent(rows.take(lowest), tape.evaluate(near))
+            for found in self.least(tangents) if np.isfinite(tangents.val).all() else ():
+                z = center if found.z is None else tape.evaluate(np.clip(found.z[: tape.width], self.box.lower, self.box.upper))
+                errors = _ZERO * np.fmax(np.nan_to_num(np.abs(z), posinf=0), self.scaling.size)
+                violated = (tape.inequalities.dot(z) < -tape.inequalities.magnitude(errors)).any()
+                if not violated and (rows.dot(z) < -rows.magnitude(errors)).any():
+                    return z
+        return None
 
     def _witness(self, region: Region, row: Rows, bounds: Box, depth: float) -> Array | None:
         region = region.copy()

@@ -1,4 +1,4 @@
-"""The state of a solve that must survive an interruption: the best point, the bound and the history."""
+"""What must survive an interruption: the verifier's verdicts so far, and the history."""
 
 import math
 from collections.abc import Callable
@@ -9,14 +9,16 @@ from .._convex.clock import Stop
 from .._convex.feasible_set import Duals
 from .._convex.solver import Solvers
 from .._model.model import Model
-from .._model.points import Point, is_zero, magnitude, resolution
-from .._model.repair import settled
+from .._model.objective import usual_gap_abs
 from .._tape.rows import Array
-from ..result import HistoryRow
+from .._verify.bounds import allowed_gap, is_optimal
+from .._verify.verdicts import UNKNOWN, Bound, Feasible, Unbounded
+from ..result import INFEASIBLE, OPTIMAL, UNBOUNDED, HistoryRow
 from .options import Options
 from .table import Table
 
-_USUAL_GAP_ABS = 1e-6  # what other solvers allow
+_CONTRADICTION = 10  # gaps; a point may beat a bound by less through the feasibility tolerance
+_MOST_DRAWN = 3  # inputs, the constant included
 
 
 class Monitor:
@@ -25,51 +27,64 @@ class Monitor:
     def __init__(self, options: Options, solvers: Solvers, sign: float) -> None:
         self.options, self.solvers, self.sign = options, solvers, sign
         self.model: Model | None = None
-        self.best: Point | None = None
+        self.best: Feasible | None = None
         self.duals: Callable[[], Duals] | None = None  # at the best point
-        self._tolerance: float | None = 0.0
-        self.bound = -math.inf
-        self._refuted = False
+        self.bound = UNKNOWN
+        self.unbounded: Unbounded | None = None
+        self.obstacle: str | None = None  # why no bound is taken, if none is
+        self.tolerance = 0.0  # how far below the best value a bound may be, in a proof
+        self.proved = False
         self.iterations = self.nodes = 0
         self.history: list[HistoryRow] = []
         self.trail: list[Array] = []  # the iterates of a model small enough to draw
         self.table = Table(options.verbose)
+
+    # ---- Verdicts come in
+
+    def set_best(self, point: Feasible) -> None:
+        assert self.model is not None
+        _require(point, Feasible)
+        options = self.options
+        usual = usual_gap_abs(self.model, point.z, options.gap_rel)
+        tolerance = allowed_gap(point.value, options.gap_rel, options.gap_abs, at_most=usual)
+        self.best, self.duals, self.tolerance, self.proved = point, None, tolerance, False
+        self._compare()
+
+    def raise_bound(self, bound: Bound) -> None:
+        _require(bound, Bound)
+        if self.obstacle is None and bound > self.bound:
+            self.bound = bound
+            self._compare()
+
+    def set_unbounded(self, evidence: Unbounded) -> None:
+        _require(evidence, Unbounded)
+        if self.bound == -math.inf:
+            self.unbounded = evidence
+
+    def withhold_bounds(self, reason: str) -> None:
+        self.obstacle, self.bound, self.proved = reason, UNKNOWN, False
+
+    def _compare(self) -> None:
+        if self.best is None or self.model is None:
+            return
+        if self.value < self.bound - _CONTRADICTION * self.tolerance:
+            self.withhold_bounds(
+                "a point that is feasible within the tolerance is better than any exactly feasible one"
+            )
+        self.proved = is_optimal(self.model.tape, self.best, self.bound, self.tolerance)
+
+    # ---- What they add up to
 
     @property
     def value(self) -> float:
         return math.inf if self.best is None else self.best.value
 
     @property
-    def proved(self) -> bool:
-        return self.best is not None and self.bound > -math.inf and self.value - self.bound <= self.tolerance
-
-    @property
-    def tolerance(self) -> float:
-        """How far below the best value a bound may be, for a proof."""
-        if self._tolerance is None:
-            model, point, options = self.model, self.best, self.options
-            assert model is not None and point is not None
-            absolute = _default_gap_abs(model, point, options.gap_rel) if options.gap_abs is None else options.gap_abs
-            self._tolerance = max(options.gap_rel * abs(point.value), absolute)
-        return self._tolerance
-
-    def offer(self, point: Point) -> bool:
-        """Keep a feasible point if it is the best so far."""
-        if self.model is not None and point.value < self.value:
-            point = settled(self.model, point)
-        better = point.feasible and point.value < self.value
-        if better:
-            self.keep(point)
-        return better
-
-    def keep(self, point: Point) -> None:
-        self.best, self.duals, self._tolerance = point, None, None
-        if point.value < self.bound and point.value < self.bound - 10 * self.tolerance:
-            self.bound, self._refuted = -math.inf, True  # the solvers' tolerances failed on this model
-
-    def raise_bound(self, bound: float) -> None:
-        if not self._refuted and self.model is not None and self.model.tape.provable:
-            self.bound = max(self.bound, bound)
+    def claim(self) -> str | None:
+        """The status that the verdicts establish, if they establish one."""
+        if self.unbounded is not None:
+            return UNBOUNDED
+        return OPTIMAL if self.proved else INFEASIBLE if self.best is None and self.bound == math.inf else None
 
     def reported_bound(self) -> float | None:
         return self.sign * min(self.bound, self.value) + 0.0 if math.isfinite(self.bound) else None
@@ -79,37 +94,46 @@ class Monitor:
         if self.best is None or not math.isfinite(self.bound):
             return None
         distance, size = max(self.value - self.bound, 0.0), abs(self.value)
-        return (
-            distance if size <= self.tolerance and self.options.gap_rel < 1 else distance / size if size else math.inf
-        )
+        if size <= self.tolerance and self.options.gap_rel < 1:
+            return distance
+        return distance / size if size else math.inf
 
-    def record(self, phase: str, point: Point | None, residual: float | None = None, step: float | None = None) -> None:
-        value = self.sign * point.value + 0.0 if point is not None and math.isfinite(point.value) else None
-        residual, step = (None if number is None else float(number) for number in (residual, step))
-        best, solvers = None if self.best is None else self.sign * self.value + 0.0, self.solvers
+    # ---- The history
+
+    def record(
+        self, phase: str, z: Array | None = None, residual: float | None = None, step: float | None = None
+    ) -> None:
+        """Add a row for an iterate, or by default for the best point."""
+        assert self.model is not None
+        best = None if self.best is None else self.sign * self.value + 0.0
+        value = best if z is None else self.sign * float(self.model.cost @ z) + 0.0
         row = HistoryRow(
-            len(self.history) + 1, phase, value, residual, step, self.reported_bound(), self.gap(),
-            self.nodes, solvers.solves, solvers.clock.elapsed(), best,
-        )  # fmt: skip
+            iteration=len(self.history) + 1,
+            phase=phase,
+            value=value if value is not None and math.isfinite(value) else None,
+            residual=None if residual is None else float(residual),
+            step=None if step is None else float(step),
+            bound=self.reported_bound(),
+            gap=self.gap(),
+            nodes=self.nodes,
+            solves=self.solvers.solves,
+            time=self.solvers.clock.elapsed(),
+            incumbent=best,
+        )
         self.history.append(row)
-        self.visit(point)
+        self.visit(z if z is not None or self.best is None else self.best.z)
         self.table.show(row)
         if self.options.callback is not None and _is_true(self.options.callback(row)):
             raise Stop("the callback asked to stop")
 
-    def visit(self, point: Point | None) -> None:
-        if point is not None and self.model is not None and self.model.tape.inputs <= 3:
-            self.trail.append(self.model.tape.variables(point.z))
+    def visit(self, z: Array | None) -> None:
+        if z is not None and self.model is not None and self.model.tape.inputs <= _MOST_DRAWN:
+            self.trail.append(self.model.tape.variables(z))
 
 
-def _default_gap_abs(model: Model, point: Point, gap_rel: float) -> float:
-    """Terms that cancel hide a small value behind their own rounding; so does an optimum of zero."""
-    terms = magnitude(model, point.z)
-    # Far out, terms may grow and cancel without end. That must not excuse a gap in the values nearer by.
-    gap = min(min(1e-3 * gap_rel, 1e-7) * min(terms, 10 * model.typical), _USUAL_GAP_ABS)
-    if is_zero(model, point):  # the resolution rests on guessed sizes, so it is not trusted far
-        return max(gap, min(2 * resolution(model, point.z), max(10 * terms, _USUAL_GAP_ABS)))
-    return gap
+def _require(verdict: object, kind: type) -> None:
+    if not isinstance(verdict, kind):
+        raise TypeError(f"The monitor takes only the verifier's {kind.__name__}, not {type(verdict).__name__}.")
 
 
 def _is_true(answer: object) -> bool:

@@ -14,6 +14,7 @@ from ..result import HistoryRow
 
 LOCAL_METHODS = ("MN", "N", "projection", "QT")
 METHODS = ("auto", "global", *LOCAL_METHODS)
+_NEAR_MISS = 0.9  # how alike two names must be
 _BUILT_IN = {"CLARABEL": clarabel_backend, "HIGHS": highs_backend}
 # CVXPY's own keywords for how it compiles a model. They change no answer here.
 _ABOUT_COMPILING = ("canon_backend", "enforce_dpp", "ignore_dpp")
@@ -78,12 +79,11 @@ class Options:
             return
         ours = [field.name for field in fields(self) if field.name != "solver_options"]
         backend = _BUILT_IN.get(self.solver or "")
-        theirs = [] if backend is None else backend.option_names()
         for name in self.solver_options:
             # Other solvers check their own options, but some only warn, so near misses of ours are caught here.
-            near_miss = difflib.get_close_matches(name, set(ours) - {"max_iters", "time_limit"}, 1, 0.9)
-            if name not in theirs if backend else near_miss:
-                hint = _hint(name, ours) or _hint(name, theirs)
+            near_miss = difflib.get_close_matches(name, set(ours) - {"max_iters", "time_limit"}, 1, _NEAR_MISS)
+            if not backend.has_option(name) if backend else near_miss:
+                hint = _hint(name, ours) or _hint(name, backend.option_names() if backend else [])
                 raise UnknownOption(
                     f"Unknown option {name!r}: it is neither an option of solve() nor of {self.solver}.{hint}"
                 )

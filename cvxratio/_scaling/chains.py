@@ -19,7 +19,7 @@ def may_have_chains(tape: Tape) -> bool:
     return tape.inputs > 2 * _LEAST_DEPTH and tape.equalities.count + tape.inequalities.count >= _LEAST_DEPTH
 
 
-def within_reach(tape: Tape, size: Array, farthest: Array) -> Array:
+def lowered_by_chains(tape: Tape, size: Array, farthest: Array) -> Array:
     """The inputs' sizes, lowered where the bounded slots could not drive a chain of equalities nearly so far."""
     endless, rows = np.isinf(farthest), tape.equalities.in_order()
     if rows.any_term(endless[rows.col]).sum() < _LEAST_DEPTH:

@@ -1,13 +1,13 @@
 """Change coordinates where the user's would hide the data from the solvers' tolerances."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from .._tape.intervals import Box
-from .._tape.rows import Array, Rows
+from .._tape.rows import TINY, Array, Rows
 from .._tape.tape import Tape
+from .._verify.tolerances import ROUNDING
 
 _MOST_ENTRIES = 200_000
 # A scene must be this much smaller than its distance from the origin, and yet more than rounding.
@@ -26,7 +26,7 @@ def recentred(tape: Tape) -> Tape:
 def shifted(tape: Tape, origin: Array) -> Tape:
     shift = np.zeros(tape.width)
     shift[: tape.inputs] = origin
-    return replace(_rewritten(tape, lambda rows: rows.plus(rows.dot(shift))), origin=tape.origin + origin)
+    return replace(tape.rewritten(lambda rows: rows.plus(rows.dot(shift))), origin=tape.origin + origin)
 
 
 def distant_corner(tape: Tape, box: Box, bounds: Box) -> Array | None:
@@ -45,7 +45,7 @@ def distant_corner(tape: Tape, box: Box, bounds: Box) -> Array | None:
         return None
     corner = np.where(distance > 1e-3 * far.min(), corner, 0.0)[: tape.inputs]
     # Few digits keep the shifted constants exact.
-    step = 2.0 ** np.floor(np.log2(np.abs(corner) * _BLURRED + 1e-300))
+    step = 2.0 ** np.floor(np.log2(np.abs(corner) * _BLURRED + TINY))
     step = np.where(tape.integer, np.maximum(step, 1.0), step)
     return np.round(corner / step) * step
 
@@ -63,7 +63,7 @@ def keeps_its_digits(tape: Tape, size: Array) -> bool:
 def valley_basis(tape: Tape, box: Box) -> tuple[Array, bool] | None:
     """A basis that widens a long, flat valley in the unbounded variables, and whether rounding allows a proof.
 
-    A polynomial in calendar years has such a valley. Along it, a certificate's tolerance would excuse any error.
+    A polynomial in calendar years has such a valley. Solvers stop anywhere along it.
     """
     n = tape.inputs
     endless = (np.isinf(box.upper[:n] - box.lower[:n]) & ~tape.integer).nonzero()[0]
@@ -73,7 +73,7 @@ def valley_basis(tape: Tape, box: Box) -> tuple[Array, bool] | None:
     matrix, columns = _dense(rows, n)[:, endless], np.ones(len(endless))
     for _ in range(3):
         columns /= np.abs(matrix * columns).max(axis=0) + 1.0 * ~matrix.any(axis=0)
-        matrix /= np.abs(matrix * columns).max(axis=1, keepdims=True) + 1e-300
+        matrix /= np.abs(matrix * columns).max(axis=1, keepdims=True) + TINY
     _, values, directions = np.linalg.svd(matrix * columns, full_matrices=len(matrix) < len(endless))
     values = np.r_[values / (values[0] or 1.0), np.zeros(len(endless) - len(values))]
     values[values < _SINGULAR] = 1.0
@@ -84,27 +84,16 @@ def valley_basis(tape: Tape, box: Box) -> tuple[Array, bool] | None:
     return basis, bool(values.min() > _TOO_FLAT)
 
 
-def in_basis(tape: Tape, basis: Array, provable: bool) -> Tape:
+def in_basis(tape: Tape, basis: Array) -> Tape:
     n = tape.inputs
 
     def change(rows: Rows) -> Rows:
-        matrix = _dense(rows, n) @ basis
-        row, col = matrix.nonzero()
+        before = _dense(rows, n)
+        matrix = before @ basis
+        row, col = (np.abs(matrix) > ROUNDING * (np.abs(before) @ np.abs(basis))).nonzero()
         return rows.where(rows.col >= n) + Rows(rows.count, row, col, matrix[row, col])
 
-    return replace(_rewritten(tape, change), basis=basis, provable=provable)
-
-
-def _rewritten(tape: Tape, change: Callable[[Rows], Rows]) -> Tape:
-    for layer in tape.layers:
-        layer.main, layer.second = change(layer.main).tidy(), change(layer.second).tidy()
-    return replace(
-        tape,
-        objective=change(tape.objective).tidy(),
-        inequalities=change(tape.inequalities).tidy(),
-        equalities=change(tape.equalities).tidy(),
-        memberships=[replace(block, rows=change(block.rows).tidy()) for block in tape.memberships],
-    )
+    return replace(tape.rewritten(change), basis=basis)
 
 
 def _arguments(tape: Tape) -> list[Rows]:
@@ -129,7 +118,7 @@ def _common_point(tape: Tape) -> Array | None:
     if len(matrix) < n or not matrix[:, 0].any():
         return None
     A, b = matrix[:, 1:], matrix[:, 0]
-    columns = np.abs(A).max(axis=0) + 1e-300
+    columns = np.abs(A).max(axis=0) + TINY
     lengths = np.abs(A / columns).max(axis=1)
     point = np.linalg.lstsq(A / columns / lengths[:, None], -b / lengths, rcond=1e-8)[0] / columns
     left = (np.abs(A @ point + b) / lengths).max() / (np.abs(b) / lengths).max()

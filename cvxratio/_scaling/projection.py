@@ -7,7 +7,9 @@ from scipy.sparse.linalg import lsqr, splu
 
 from .._tape.rows import Array, Rows
 
-_MOST_DENSE = 4000  # entries
+_MOST_DENSE, _FILLED = 10_000, 5  # a matrix is solved densely up to this many entries, or this many for each term
+_PRECISION, _MOST_ITERATIONS = 1e-12, 1000
+_HUB = 50  # a row or column with more neighbours touches everything; a chain may have this many of those
 _WIDEST_BAND = 400  # rows and columns together
 _DAMPING = 1e-14  # lets rows be redundant
 
@@ -20,12 +22,14 @@ def shortest_step(rows: Rows, target: Array, width: int) -> Array:
     failed = np.full((width, *target.shape[1:]), np.nan)
     if not np.isfinite(rows.val.sum() + target.sum()):
         return failed
-    if rows.count * width <= _MOST_DENSE:
+    if rows.count * width <= max(_MOST_DENSE, _FILLED * len(rows.val)):
         matrix = np.bincount(rows.row * width + rows.col, rows.val, rows.count * width).reshape(-1, width)
-        return np.linalg.lstsq(matrix, target, rcond=1e-12)[0]
+        return np.linalg.lstsq(matrix, target, rcond=_PRECISION)[0]
     matrix = rows.matrix(width)
     if not is_chain(rows):  # iterating crawls along a chain, and factoring fills a web
-        return np.apply_along_axis(lambda b: lsqr(matrix, b, atol=1e-12, btol=1e-12, iter_lim=1000)[0], 0, target)
+        return np.apply_along_axis(
+            lambda b: lsqr(matrix, b, atol=_PRECISION, btol=_PRECISION, iter_lim=_MOST_ITERATIONS)[0], 0, target
+        )
     blocks = [[sp.eye_array(width), matrix.T], [matrix, -_DAMPING * sp.eye_array(rows.count)]]
     try:
         factors = splu(sp.block_array(blocks, format="csc"))
@@ -40,8 +44,8 @@ def is_chain(rows: Rows) -> bool:
         return True
     first, second = rows.row, rows.count + rows.col
     degree = np.bincount(np.r_[first, second])
-    ordinary = degree <= max(50, 10 * np.median(degree[degree > 0]))
+    ordinary = degree <= max(_HUB, 10 * np.median(degree[degree > 0]))
     first, second = (ends[ordinary[first] & ordinary[second]] for ends in (first, second))
     graph = sp.csr_array((np.ones(len(first)), (first, second)), shape=(len(degree),) * 2)
     place = reverse_cuthill_mckee(graph).argsort()
-    return bool(np.abs(place[first] - place[second]).max(initial=0) <= _WIDEST_BAND and (~ordinary).sum() <= 50)
+    return bool(np.abs(place[first] - place[second]).max(initial=0) <= _WIDEST_BAND and (~ordinary).sum() <= _HUB)

@@ -4,52 +4,54 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._tape.cones import Cone, off_diagonals, split_heads
 from .._tape.intervals import Box
 from .._tape.layers import Exp, Layer, Log, Power, QuadOverLin, Ratio
 from .._tape.rows import Array, Rows
 from .._tape.tape import Tape, arguments
-from .chains import may_have_chains, sizes_along_chains, within_reach
+from .chains import lowered_by_chains, may_have_chains, sizes_along_chains
 
 _ROUNDS = 8
+_ONLY_ZERO = 1e-12
 _ROUNDING, _GUARD = np.log(5e14), np.log(2e-4)
 
 
 @dataclass
-class Frame:
+class Scaling:
     """A centre and a size for each slot, and for each layer the sizes of its arguments."""
 
     center: Array
     size: Array
     arguments: list[tuple[Array, Array]]
 
-    def fits(self, other: "Frame") -> bool:
+    def fits(self, other: "Scaling") -> bool:
         ratio = other.size / self.size
         return bool(ratio.max() < 30 and ratio.min() > 1 / 30)
 
 
-def data_frame(tape: Tape, box: Box) -> Frame:
+def data_scaling(tape: Tape, box: Box) -> Scaling:
     """Sizes from the data alone: a variable is as large as it must be to balance the constants beside it."""
-    voted, guessed = _variable_sizes(tape, box)
+    estimated, guessed = _variable_sizes(tape, box)
     if not may_have_chains(tape):
-        return _frame_around(tape, voted)
+        return _scaling_around(tape, estimated)
     farthest = np.maximum(-box.lower, box.upper)
-    frame = _frame_around(tape, within_reach(tape, voted, farthest))
-    chained = usable(sizes_along_chains(tape, frame.size, _caps(tape, farthest, frame, guessed), guessed))
-    return frame if np.array_equal(chained, frame.size[: tape.inputs]) else _frame_around(tape, chained)
+    scaling = _scaling_around(tape, lowered_by_chains(tape, estimated, farthest))
+    chained = usable(sizes_along_chains(tape, scaling.size, _caps(tape, farthest, scaling, guessed), guessed))
+    return scaling if np.array_equal(chained, scaling.size[: tape.inputs]) else _scaling_around(tape, chained)
 
 
-def _caps(tape: Tape, farthest: Array, frame: Frame, guessed: Array) -> Array:
+def _caps(tape: Tape, farthest: Array, scaling: Scaling, guessed: Array) -> Array:
     """The size beyond which a slot would leave its range, or outweigh the rest of the objective."""
     objective = tape.objective.linear_part()
-    largest = np.abs(objective.val * frame.size[objective.col]).max(initial=0.0)
-    matters = _sizes_that_matter(tape, largest, frame.arguments, to_inputs=True)[0]
+    largest = np.abs(objective.val * scaling.size[objective.col]).max(initial=0.0)
+    matters = _sizes_that_matter(tape, largest, scaling.arguments, to_inputs=True)[0]
     for layer in tape.layers:
-        matters[layer.second.col] = frame.size[layer.second.col]
+        matters[layer.second.col] = scaling.size[layer.second.col]
     matters[: tape.inputs][guessed] = np.nan
     return np.fmin(farthest, matters)
 
 
-def _frame_around(tape: Tape, inputs: Array) -> Frame:
+def _scaling_around(tape: Tape, inputs: Array) -> Scaling:
     size = np.ones(tape.width)
     size[: tape.inputs] = inputs
     center = np.zeros(tape.width)
@@ -59,10 +61,10 @@ def _frame_around(tape: Tape, inputs: Array) -> Frame:
         a, b = layer.main.magnitude(size), layer.second.magnitude(size)
         size[layer.out] = usable(layer.size(a, usable(b)))
         sizes.append((usable(a), usable(b)))
-    return Frame(center, size, sizes)
+    return Scaling(center, size, sizes)
 
 
-def point_frame(tape: Tape, data: Frame, z: Array) -> Frame:
+def point_scaling(tape: Tape, data: Scaling, z: Array) -> Scaling:
     """Sizes near a point. A quantity that is small there is given the size at which it would begin to matter."""
     size = np.maximum(np.abs(z), data.size)
     values = [arguments(layer, z) for layer in tape.layers]
@@ -78,10 +80,10 @@ def point_frame(tape: Tape, data: Frame, z: Array) -> Frame:
         least = 1e-8 if isinstance(layer, Exp) else layer.size(a, b)
         size[layer.out] = usable(np.maximum(np.abs(z[layer.out]), least))
         sizes.append((usable(a), b))
-    return Frame(z, size, sizes)
+    return Scaling(z, size, sizes)
 
 
-def box_frame(tape: Tape, box: Box, fallback: Frame) -> Frame:
+def box_scaling(tape: Tape, box: Box, fallback: Scaling) -> Scaling:
     """Sizes that span a box. Where it has no end, those of the fallback stay."""
 
     def spanning(lower: Array, upper: Array, otherwise: Array) -> Array:
@@ -97,7 +99,7 @@ def box_frame(tape: Tape, box: Box, fallback: Frame) -> Frame:
         if isinstance(layer, Log):
             size[layer.out] = np.maximum(size[layer.out], 1.0)
         sizes.append((a, spanning(*box.range_of(layer.second), b) if len(b) else b))
-    return Frame(1.0 * (np.arange(tape.width) == 0), size, sizes)
+    return Scaling(1.0 * (np.arange(tape.width) == 0), size, sizes)
 
 
 def _sizes_that_matter(
@@ -129,13 +131,13 @@ def _has_pole(layer: Layer) -> bool:
 
 
 def _variable_sizes(tape: Tape, box: Box) -> tuple[Array, Array]:
-    """Each row that has a known size casts a vote on each of its slots. The votes are averaged as logarithms.
+    """Each row that has a known size casts a estimate on each of its slots. The estimates are averaged as logarithms.
 
-    Returns the sizes, and marks those that no vote reached.
+    Returns the sizes, and marks those that no estimate reached.
     """
     generous = _generous(tape.inequalities)[tape.inequalities.row]
     limits = tape.inequalities.where(~generous) if generous.any() else tape.inequalities
-    constraints = Rows.stack([limits, tape.equalities, *(block.rows for block in tape.memberships)])
+    constraints = Rows.stack([limits, tape.equalities, *(rows for cone in tape.cones for rows in _alike(cone))])
     length = constraints.sum_terms(constraints.col != 0)[constraints.row]
     # Of k terms that share a constant, one may take it all or each may take a k-th. The root of k lies between.
     shared = constraints.with_values(constraints.val * np.where(constraints.col, np.sqrt(length), 1)).where(length > 1)
@@ -143,33 +145,33 @@ def _variable_sizes(tape: Tape, box: Box) -> tuple[Array, Array]:
     known[0] = 0.0
     inputs = slice(0, tape.inputs)
     for attempt in range(_ROUNDS):
-        votes, voters = np.zeros((2, 4, tape.width))  # in the groups of `_tally`
-        _vote(constraints.where(length == 1), known, votes[0], voters[0])
-        _vote(shared, known, votes[1], voters[1])
+        estimates, counts = np.zeros((2, 4, tape.width))  # in the groups of `_combine`
+        _add_estimates(constraints.where(length == 1), known, estimates[0], counts[0])
+        _add_estimates(shared, known, estimates[1], counts[1])
         if attempt:  # terms of the objective are presumably alike in size
-            _vote(tape.objective.linear_part(), known, votes[2], voters[2])
+            _add_estimates(tape.objective.linear_part(), known, estimates[2], counts[2])
         for layer in reversed(tape.layers):
-            out = np.exp(votes[:, layer.out].sum(axis=0) / voters[:, layer.out].sum(axis=0))
+            out = np.exp(estimates[:, layer.out].sum(axis=0) / counts[:, layer.out].sum(axis=0))
             below = np.exp(_level(layer.second, np.log(np.abs(layer.second.val)), known))
             wanted = np.log(_argument_size(layer, out, below))[layer.group]
             for rows, otherwise in ((layer.main, wanted), (layer.second, None)):
                 if (guards := _guards(rows)).any():
-                    _vote(rows.where(guards[rows.row]), known, votes[3], voters[3], otherwise)
+                    _add_estimates(rows.where(guards[rows.row]), known, estimates[3], counts[3], otherwise)
                     rows = rows.where(~guards[rows.row])
-                _vote(rows, known, votes[2], voters[2], otherwise)
+                _add_estimates(rows, known, estimates[2], counts[2], otherwise)
         # A bound may be generous, so it settles a size only once nothing else can.
-        tally, left = _tally(votes[:, inputs], voters[:, inputs]), np.isnan(known[inputs])
-        found = left & voters[1:, inputs].any(axis=0)
+        combined, left = _combine(estimates[:, inputs], counts[:, inputs]), np.isnan(known[inputs])
+        found = left & counts[1:, inputs].any(axis=0)
         if attempt and not found.any():
-            found = left & (voters[0, inputs] > 0)
-            if (tally[found] < _GUARD).all():  # one tiny floor under all variables says nothing of their proportions
+            found = left & (counts[0, inputs] > 0)
+            if (combined[found] < _GUARD).all():  # one tiny floor under all variables says nothing of their proportions
                 found &= found.cumsum() == 1
         if attempt and not found.any() and generous.any():
-            _vote(tape.inequalities.where(generous), known, votes[0], voters[0])
-            tally, found = _tally(votes[:, inputs], voters[:, inputs]), left & (voters[0, inputs] > 0)
+            _add_estimates(tape.inequalities.where(generous), known, estimates[0], counts[0])
+            combined, found = _combine(estimates[:, inputs], counts[:, inputs]), left & (counts[0, inputs] > 0)
         if attempt and not found.any():  # no constant reaches these, so only their proportions matter
-            found[left.argmax()], tally[left.argmax()] = True, 0.0
-        known[inputs] = np.where(found | (left & (attempt == _ROUNDS - 1)), tally, known[inputs])
+            found[left.argmax()], combined[left.argmax()] = True, 0.0
+        known[inputs] = np.where(found | (left & (attempt == _ROUNDS - 1)), combined, known[inputs])
         if not np.isnan(known[inputs]).any():
             break
         for layer in tape.layers:
@@ -178,8 +180,24 @@ def _variable_sizes(tape: Tape, box: Box) -> tuple[Array, Array]:
             known[layer.out] = np.where(unsure, np.nan, np.log(layer.size(np.nan_to_num(a, nan=1.0), b)))
     lower, upper = box.lower[inputs], box.upper[inputs]
     size, farthest = usable(np.exp(known[inputs])), np.maximum(-lower, upper)
-    size = np.clip(size, np.maximum(lower, -upper), np.where(farthest > 1e-12 * size, farthest, size))
+    only_zero = farthest <= _ONLY_ZERO * np.minimum(size, 1.0)  # such a range says nothing of a size
+    size = np.clip(size, np.maximum(lower, -upper), np.where(only_zero, size, farthest))
     return np.where(tape.integer, np.maximum(size, 1.0), usable(size)), np.isnan(known[inputs])
+
+
+def _alike(cone: Cone) -> list[Rows]:
+    """Sums of a cone's entries whose terms are about as large as each other, or as each other's geometric mean."""
+    rows, every = cone.rows, np.arange(cone.rows.count)
+    if cone.kind in ("soc", "rotated"):
+        first, tails, owner = split_heads(cone.kind, cone.shape)
+        groups = [tails, first[owner], first[owner] + 1][: 2 + (cone.kind == "rotated")]
+    elif cone.kind == "psd":
+        groups = list(off_diagonals(cone.shape))
+    else:
+        groups = {"exp": [every[::3], every[1::3]], "pow": [every[::3], every[1::3], every[2::3]]}.get(
+            cone.kind, [every]
+        )
+    return [rows, Rows.total([rows.take(group) for group in groups])]
 
 
 def _guards(rows: Rows) -> Array:
@@ -199,19 +217,19 @@ def _with_round_constant(rows: Rows, candidates: Array) -> Array:
     return rows.any_term(candidates)
 
 
-def _tally(votes: Array, voters: Array) -> Array:
+def _combine(estimates: Array, counts: Array) -> Array:
     """The groups are bounds, other constraints, the arguments of atoms, and guarded arguments.
 
     Where they disagree widely, some constant stands for "huge" or "tiny". Then the atoms' data decide, or failing
     those, the size nearest to 1.
     """
-    means = votes / voters
+    means = estimates / counts
     least, most = np.fmin.reduce(means), np.fmax.reduce(means)
-    decided = np.where(voters[2] > 0, means[2], np.clip(0.0, least, most))
-    return np.where(most - least > np.log(1e4), decided, votes.sum(axis=0) / voters.sum(axis=0))
+    decided = np.where(counts[2] > 0, means[2], np.clip(0.0, least, most))
+    return np.where(most - least > np.log(1e4), decided, estimates.sum(axis=0) / counts.sum(axis=0))
 
 
-def _vote(rows: Rows, known: Array, votes: Array, voters: Array, otherwise: Array | None = None) -> None:
+def _add_estimates(rows: Rows, known: Array, estimates: Array, counts: Array, otherwise: Array | None = None) -> None:
     if not len(rows.val):
         return
     logs = np.log(np.abs(rows.val))
@@ -221,10 +239,10 @@ def _vote(rows: Rows, known: Array, votes: Array, voters: Array, otherwise: Arra
     level = _level(rows, logs, known)
     if otherwise is not None:
         level = np.where(np.isnan(level), otherwise, level)
-    vote = level[rows.row] - logs
-    cast = np.isfinite(vote)
-    votes += np.bincount(rows.col[cast], vote[cast], len(votes))
-    voters += np.bincount(rows.col[cast], None, len(votes))
+    estimate = level[rows.row] - logs
+    cast = np.isfinite(estimate)
+    estimates += np.bincount(rows.col[cast], estimate[cast], len(estimates))
+    counts += np.bincount(rows.col[cast], None, len(estimates))
 
 
 def _level(rows: Rows, logs: Array, known: Array) -> Array:

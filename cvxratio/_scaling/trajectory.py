@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from .._tape.rows import Array, Rows, uneven
+from .._tape.rows import TINY, Array, Rows, uneven
 from .projection import shortest_step
 
 _CANCELLED = 0.1  # a state that passes through zero keeps this share of the largest term in its link
@@ -77,8 +77,8 @@ def supported(rows: Rows, values: Array, size: Array, floor: Array) -> Array:
     samples = np.column_stack([np.sign(values), uneven(len(size))])
     for _ in range(_ROUNDS):
         scaled = rows.with_values(rows.val * size[rows.col])
-        scaled = scaled.times(1 / (scaled.largest_term(np.abs(scaled.val)) + 1e-300))
-        if np.abs(scaled.dot(values / (size + 1e-300))).max() < 1e-9:
+        scaled = scaled.times(1 / (scaled.largest_term(np.abs(scaled.val)) + TINY))
+        if np.abs(scaled.dot(values / (size + TINY))).max() < 1e-9:
             return size
         share = np.abs(samples - shortest_step(scaled, scaled.dot(samples), len(size))).max(axis=1)
         if not (unsupported := ~(share >= _SUPPORT) & (size > floor)).any():

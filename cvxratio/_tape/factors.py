@@ -8,10 +8,10 @@ import scipy.sparse as sp
 from scipy.linalg.lapack import dpotrf
 from scipy.sparse.linalg import splu
 
+from .._verify.tolerances import EPSILON, PARALLEL, SEMIDEFINITE
 from .rows import Array
 
-# Relative to a unit diagonal, a negative eigenvalue this small is rounding in the data.
-_ROUNDING = 1e-7
+_CLEAR_PIVOT = 1e-12  # of its diagonal entry; with a smaller one, eigenvalues decide
 
 
 def is_definite(matrix: Array) -> bool:
@@ -26,17 +26,17 @@ def split(matrix: Array) -> tuple[Array, Array]:
     with suppress(np.linalg.LinAlgError):
         factor = np.linalg.cholesky(matrix)
         # A pivot that is only rounding would bend a direction that is flat.
-        if (np.abs(factor.diagonal()) ** 2 > 1e-12 * np.abs(matrix.diagonal())).all():
+        if (np.abs(factor.diagonal()) ** 2 > _CLEAR_PIVOT * np.abs(matrix.diagonal())).all():
             return factor.conj().T, np.zeros_like(matrix)
     # A unit diagonal keeps the small eigenvalues of badly scaled variables apart from rounding.
     scale = np.sqrt(np.abs(matrix.diagonal()))
     scale[scale == 0] = scale.max() or 1.0
     values, vectors = np.linalg.eigh(matrix / np.outer(scale, scale))
     if -values[0] > values[-1]:
-        values[(values > 0) & (values < -_ROUNDING * values[0])] = 0
+        values[(values > 0) & (values < -SEMIDEFINITE * values[0])] = 0
     else:
-        values[(values < 0) & (values > -_ROUNDING * values[-1])] = 0
-    values[np.abs(values) < 1e-15 * np.abs(values).max()] = 0
+        values[(values < 0) & (values > -SEMIDEFINITE * values[-1])] = 0
+    values[np.abs(values) < 4 * EPSILON * np.abs(values).max()] = 0
     factor = np.sqrt(np.abs(values))[:, None] * vectors.conj().T * scale
     return factor * (values > 0)[:, None], factor * (values < 0)[:, None]
 
@@ -48,7 +48,7 @@ def sparse_root(matrix: Any) -> Any:
     empty = diagonal == 0
     if (diagonal < 0).any() or abs(matrix[:, empty]).sum() or not np.isfinite(matrix.data).all():
         return None
-    shifted = sp.csc_array(matrix + sp.diags_array(1e-13 * diagonal + empty))
+    shifted = sp.csc_array(matrix + sp.diags_array(PARALLEL * diagonal + empty))
     try:
         factors = splu(shifted, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
     except RuntimeError:

@@ -4,10 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._verify.tolerances import CROSSING, EPSILON, ROUNDING
+from .cones import Cone, off_diagonals, split_heads
 from .layers import Interval, Layer
 from .rows import Array, Rows
 from .tape import Tape
 
+_MOST_ROUNDS, _PROGRESS = 60, 0.3  # tightening goes on while it moves some end by this share
 _NO_ROWS = (np.zeros(0), np.zeros(0))
 
 
@@ -35,33 +38,74 @@ class Box:
     def round_inward(self, integer: Array) -> None:
         columns = integer.nonzero()[0]
         if len(columns):
-            self.lower[columns] = np.ceil(self.lower[columns] - 1e-6)
-            self.upper[columns] = np.floor(self.upper[columns] + 1e-6)
+            lower, upper = self.lower[columns], self.upper[columns]
+            # 0.3 / 0.1 is just below 3.
+            self.lower[columns] = np.ceil(lower - np.minimum(ROUNDING * np.maximum(np.abs(lower), 1), 0.5))
+            self.upper[columns] = np.floor(upper + np.minimum(ROUNDING * np.maximum(np.abs(upper), 1), 0.5))
 
     def is_empty(self) -> bool:
-        """Do the ends of some range cross, by more than rounding? Ends that cross by less are swapped."""
-        crossed = (self.lower > self.upper).nonzero()[0]
+        """Do the ends of some range cross, by more than rounding? If they cross by less, they are swapped."""
+        crossed = ((self.lower > self.upper) | (self.lower == np.inf) | (self.upper == -np.inf)).nonzero()[0]
         if not len(crossed):
             return False
         lower, upper = self.lower[crossed], self.upper[crossed]
-        self.lower[crossed], self.upper[crossed] = upper, lower
-        return not (lower - upper <= 1e-9 * np.minimum(np.abs(lower), np.abs(upper))).all()
+        if not (lower - upper <= CROSSING * np.minimum(np.abs(lower), np.abs(upper))).all():
+            return True
+        self.uncross()
+        return False
 
-    def push(self, layer: Layer) -> None:
+    def uncross(self) -> None:
+        """Swap the ends that cross. Any range is true of an empty set."""
+        self.lower, self.upper = np.minimum(self.lower, self.upper), np.maximum(self.lower, self.upper)
+
+    def forward(self, layer: Layer) -> None:
         """Restrict a layer's outputs to what its arguments allow."""
         self.restrict(layer.out, *layer.interval(self.range_of(layer.main), self.range_of(layer.second)))
 
-    def pull(self, layer: Layer) -> None:
+    def backward(self, layer: Layer) -> None:
         """Restrict a layer's arguments to what its outputs allow."""
         lower, upper = layer.preimage((self.lower[layer.out], self.upper[layer.out]))
         for sign, end in ((1.0, lower[layer.group]), (-1.0, upper[layer.group])):
             if (finite := np.isfinite(end)).any():
-                rows = layer.main.plus(-end + 1e-14 * sign * np.abs(end)).times(sign)
+                rows = layer.main.plus(-end + ROUNDING * sign * np.abs(end)).times(sign)
                 self.tighten(rows.where(finite[rows.row] & (rows.val != 0)))
 
     def propagate(self, tape: Tape) -> None:
         for layer in tape.layers:
-            self.push(layer)
+            self.forward(layer)
+
+    def confine(self, cone: Cone) -> None:
+        """Restrict the slots to what a cone allows: its heads or its diagonal are nonnegative, and bound the rest."""
+        upper, every = np.maximum(self.range_of(cone.rows)[1], 0.0), np.arange(cone.rows.count)
+        if cone.kind in ("soc", "rotated"):
+            first, tails, owner = split_heads(cone.kind, cone.shape)
+            radius = (upper[first] if cone.kind == "soc" else np.sqrt(upper[first] * upper[first + 1]))[owner]
+        elif cone.kind == "psd":
+            tails, first, second = off_diagonals(cone.shape)
+            radius = np.sqrt(2 * upper[first] * upper[second])
+        elif cone.kind in ("exp", "pow"):
+            tails = every[::3] if cone.kind == "exp" else every[2::3]
+            radius = (
+                np.inf * upper[::3]
+                if cone.kind == "exp"
+                else upper[::3] ** cone.shape * upper[1::3] ** (1 - cone.shape)
+            )
+        else:
+            return
+        known = np.isfinite(radius)
+        rest, radius = cone.rows.take(tails[known]), radius[known] * (1 + ROUNDING)
+        self.tighten(
+            Rows.stack([cone.rows.take(np.delete(every, tails)), rest.plus(radius), (-rest).plus(radius)]).tidy()
+        )
+
+    def tighten_repeatedly(self, rows: Rows) -> None:
+        """A chain such as x[k + 1] >= 2 * x[k] takes a round for each link."""
+        for _ in range(_MOST_ROUNDS * bool(len(rows.val))):
+            before = np.array([self.lower, self.upper])
+            self.tighten(rows)
+            after = np.array([self.lower, self.upper])
+            if not (np.abs(after - before) > _PROGRESS * np.abs(after)).any() or (after[0] > after[1]).any():
+                break
 
     def tighten(self, rows: Rows) -> None:
         """Restrict each slot to what rows >= 0 leave it, given the ranges of the others."""
@@ -69,7 +113,7 @@ class Box:
         largest = val * np.where(val > 0, self.upper[col], self.lower[col])
         endless = ~np.isfinite(largest)
         largest[endless] = 0.0
-        rounding = 4e-16 * rows.sum_terms(np.abs(largest))
+        rounding = 2 * EPSILON * rows.sum_terms(np.abs(largest))
         others = (rows.sum_terms(largest) + rounding)[rows.row] - largest
         usable = (rows.sum_terms(endless)[rows.row] == endless) & (col != 0)
         limit, rising = -others / val, val > 0

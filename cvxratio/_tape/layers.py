@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import rel_entr
 
 from .factors import split
-from .rows import Array, Rows
+from .rows import TINY, Array, Rows
 
 Interval = tuple[Array, Array]
 
@@ -126,7 +126,7 @@ class Norm(_Even):
         return np.sqrt(self._sum(a * a))
 
     def slopes(self, a: Array, b: Array, out: Array) -> tuple[Array, Array]:
-        return a / np.maximum(out, 1e-300)[self.group], b
+        return a / np.maximum(out, TINY)[self.group], b
 
     def argument_size(self, out: Array) -> Array:
         return out
@@ -230,7 +230,7 @@ class Power(Layer):
         return (self.p > 0, self.p < 0) if self.restricts_main else (a[0] >= 0, a[1] <= 0)
 
     def argument_size(self, out: Array) -> Array:
-        return out ** (1 / self.p)
+        return out ** (1 / self.p) if abs(self.p) >= 0.5 else super().argument_size(out)  # too flat to tell
 
     def inverse(self, out: Array) -> tuple[Array, Array] | None:
         if self.convex:
@@ -269,7 +269,7 @@ class Log(Layer):
         return 1 / a, b
 
     def interval(self, a: Interval, b: Interval) -> Interval:
-        return np.log(np.maximum(a[0], 0)), np.log(np.maximum(a[1], 1e-300))
+        return np.log(np.maximum(a[0], 0)), np.log(np.maximum(a[1], TINY))
 
     def size(self, a: Array, b: Array) -> Array:
         return np.ones(self.count)
@@ -287,7 +287,7 @@ class RelEntr(Layer):
         return rel_entr(a, b)
 
     def slopes(self, a: Array, b: Array, out: Array) -> tuple[Array, Array]:
-        return np.log(np.maximum(a, 1e-300) / b) + 1, -a / b
+        return np.log(np.maximum(a, TINY) / b) + 1, -a / b
 
     def interval(self, a: Interval, b: Interval) -> Interval:
         low, high, least = np.maximum(a[0], 0), np.maximum(a[1], 0), np.maximum(b[0], 0)
@@ -317,6 +317,6 @@ class Ratio(Layer):
 
 def quotient_range(a: Interval, b: Interval) -> Interval:
     """The range of a / b where b > 0."""
-    least, most = np.maximum(b[0], 0.0) + 0.0, np.maximum(b[1], 1e-300)
+    least, most = np.maximum(b[0], 0.0) + 0.0, np.maximum(b[1], TINY)
     lower, upper = np.where(a[0] >= 0, a[0] / most, a[0] / least), np.where(a[1] <= 0, a[1] / most, a[1] / least)
     return np.fmax(lower, -np.inf), np.fmin(upper, np.inf)

@@ -1,7 +1,7 @@
-"""A conic program in scaled coordinates, and what a solver says about it."""
+"""A conic program in scaled coordinates."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from enum import Enum, auto
 
 import numpy as np
 
@@ -9,8 +9,7 @@ from .intervals import Box
 from .layers import quotient_range
 from .rows import Array, Rows
 
-# A bound further away than this, in sizes, is as good as none to a solver.
-REMOTE = 1e12
+_FARTHEST_EDGE = 1e6  # a bound further out would spoil the scaling as a row, and leaving it out only relaxes
 
 
 @dataclass(frozen=True)
@@ -59,47 +58,57 @@ class Program:
     cost: Array
     hessian: Rows | None = None
     implied: Box | None = None  # tighter than `bounds`, and true of every point of interest; not imposed
-    natural: Array | float = 1.0  # how large each d may well be, where the data suggest more than 1
-    horizon: float = 1.0  # the same for all of d at once: how far away the model changes its shape
+    # For a Hessian: (c, R, e), where the objective is c @ d + |R @ d + e|**2 - |e|**2. Certificates need this form.
+    factored: Callable[[], tuple[Array, Rows, Array]] | None = None
+    shift: Array | float = 0.0  # center / size: the offsets were computed from terms that large
 
     @property
     def is_linear(self) -> bool:
         return not self.cones and self.hessian is None
 
+    def ranges(self) -> Box:
+        """What is known of d at every point of interest."""
+        known = self.implied or self.bounds
+        return Box(np.fmax(known.lower, self.bounds.lower), np.fmin(known.upper, self.bounds.upper))
+
+    def runs(self) -> Iterator[tuple[str, slice, Array]]:
+        """The kind, the rows and the shape of each run of cones."""
+        start = self.zero + self.nonneg
+        for kind, count, shape in self.cones:
+            yield kind, slice(start, start + count), shape
+            start += count
+
     def minimising(self, cost: Array) -> "Program":
-        return replace(self, cost=cost, hessian=None)
+        return replace(self, cost=cost, hessian=None, factored=None)
 
     def value(self, d: Array) -> float:
         return float(self.cost @ d + (0.0 if self.hessian is None else d @ self.hessian.dot(d) / 2))
 
     def homogenised(self, normal: Array, constant: float, floor: float = 0.0) -> "Program":
-        """The program in (d, 1) / (normal @ d + constant): Charnes and Cooper's change of variables.
+        """The program in (d + shift, 1) / (normal @ d + constant): Charnes and Cooper's change of variables.
 
-        The divisor is known to be at least `floor`.
+        The divisor is known to be at least `floor`, and the cost becomes the old one over the divisor. Without the
+        shift, a row that has no constant in the model would get one, with a rounding error that the division magnifies.
         """
-        n, lower, upper = len(self.cost), self.bounds.lower, self.bounds.upper
-        if self.implied is not None:  # signs cost little, and keep the certificate from leaning on tolerances
-            lower, upper = np.fmax(lower, self.implied.lower), np.fmin(upper, self.implied.upper)
-        low, high = (np.abs(lower) < 1e6).nonzero()[0], (np.abs(upper) < 1e6).nonzero()[0]
-        rows = self.matrix + Rows.of(np.full(self.matrix.count, n), self.offset)
+        n, known, shift = len(self.cost), self.ranges(), self.shift * np.ones(len(self.cost))
+        low, high = ((np.abs(ends) < _FARTHEST_EDGE).nonzero()[0] for ends in (known.lower, known.upper))
         edges = Rows.stack([Rows.of(low), Rows.of(high, -1.0)])
-        edges = edges + Rows.of(np.full(edges.count, n), np.concatenate([-lower[low], upper[high]]))
-        unit = Rows(1, np.zeros(n + 1, dtype=np.int64), np.arange(n + 1), np.append(normal, constant))
-        linear = self.zero + self.nonneg
-        matrix = Rows.stack(
-            [unit, rows.take(np.arange(linear)), edges, rows.take(np.arange(linear, rows.count))]
-        ).tidy()
-        offset = np.zeros(matrix.count)
-        offset[0] = -1.0
+        divisor = Rows(1, np.zeros(n, dtype=np.int64), np.arange(n), normal)
+
+        def unshifted(matrix: Rows, offset: Array) -> Rows:
+            last = np.full(matrix.count, n)
+            return matrix + Rows.of(last, (matrix + Rows.of(last, offset)).dot_cancelled(np.append(-shift, 1.0)))
+
+        unit, rows = unshifted(divisor, np.array([constant])).tidy(), unshifted(self.matrix, self.offset)
+        edges, linear = unshifted(edges, np.r_[-known.lower[low], known.upper[high]]), self.zero + self.nonneg
+        matrix = Rows.stack([unit, rows.take(np.arange(linear)), edges, rows.take(np.arange(linear, rows.count))])
         bounds = Box(np.append(np.full(n, -np.inf), 0.0), np.full(n + 1, np.inf))
-        before = Box(np.append(lower, 1.0), np.append(upper, 1.0))
-        least, most = before.range_of(unit.tidy())
+        before = Box(np.append(known.lower + shift, 1.0), np.append(known.upper + shift, 1.0))
+        least, most = before.range_of(unit)
         implied = Box(*quotient_range((before.lower, before.upper), (np.maximum(least, floor), most)))
-        natural = np.append(self.natural * np.ones(n), 1.0)
-        return Program(
-            self.space, matrix, offset, self.zero + 1, self.nonneg + edges.count, self.cones, bounds, np.zeros(n + 1),
-            None, implied, natural, self.horizon,
-        )  # fmt: skip
+        offset, cost = -1.0 * (np.arange(matrix.count) == 0), np.append(self.cost, -self.cost @ shift)
+        zero, nonneg = self.zero + 1, self.nonneg + edges.count
+        return Program(self.space, matrix.tidy(), offset, zero, nonneg, self.cones, bounds, cost, implied=implied)
 
 
 def same_pattern(first: Rows | None, second: Rows | None) -> bool:
@@ -119,21 +128,3 @@ def same_cones(first: Program, second: Program) -> bool:
         return False
     pairs = zip(first.cones, second.cones, strict=True)
     return first.cones is second.cones or all(a[0] == b[0] and np.array_equal(a[2], b[2]) for a, b in pairs)
-
-
-class Status(Enum):
-    SOLVED = auto()
-    INACCURATE = auto()  # the point may be useful, but the answer proves nothing
-    INFEASIBLE = auto()
-    UNBOUNDED = auto()
-    FAILED = auto()
-
-
-@dataclass(slots=True)
-class Answer:
-    status: Status
-    point: Array | None = None
-    dual: Array | None = None  # of the rows; for INFEASIBLE, a ray that shows it
-    work: float = 0.0
-    bound: float = -np.inf  # no feasible point is below this
-    reduced: Array | None = None  # the cost of leaving each bound, according to the duals

@@ -9,11 +9,16 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
+from .._verify.tolerances import PARALLEL, ROUNDING
+
 Array = NDArray[Any]
 
 # From this many terms on, SciPy's faster product repays the cost of building its matrix.
 _LARGE = 3000
 _FEW = 300  # the same, for a product with a matrix
+TINY = 1e-300  # keeps a divisor from zero, and changes no other number
+_IRREGULAR = 12.9898  # any frequency with no short period in the integers
+_LARGEST_KEY = 2**62
 NO_INDEX: Array = np.zeros(0, dtype=np.int64)
 
 
@@ -125,7 +130,7 @@ class Rows:
         if len(self.val) < 2:
             return self
         span = int(self.col.max()) + 1
-        fits = span * self.count < 2**62
+        fits = span * self.count < _LARGEST_KEY
         order = (self.row * span + self.col).argsort(kind="stable") if fits else np.lexsort((self.col, self.row))
         row, col = self.row[order], self.col[order]
         first = np.ones(len(row), dtype=bool)
@@ -181,6 +186,11 @@ class Rows:
         """How large each row is when |z| = size and nothing cancels."""
         return self.sum_terms(np.abs(self.val) * size[self.col])
 
+    def dot_cancelled(self, z: Array) -> Array:
+        """The rows' values at z, with zero for those whose terms cancel to rounding."""
+        values = self.dot(z)
+        return np.where(np.abs(values) < ROUNDING * self.magnitude(np.abs(z)), 0.0, values)
+
     def interval(self, lower: Array, upper: Array) -> tuple[Array, Array]:
         """The range of each row over a box. The rows must have no zero terms."""
         at_lower, at_upper = self.val * lower[self.col], self.val * upper[self.col]
@@ -197,6 +207,15 @@ class Rows:
         return Rows(weights.count, product.row.astype(np.int64), columns[product.col], product.data)
 
 
+def single_slots(rows: Rows) -> tuple[Array, Array, Array]:
+    """Write each row as a * z[slot] + b. The slot is 0 for a row that has several, or none."""
+    varying = rows.col != 0
+    alone = varying & (rows.sum_terms(varying) == 1)[rows.row]
+    slot, a = np.zeros(rows.count, dtype=np.int64), np.zeros(rows.count)
+    slot[rows.row[alone]], a[rows.row[alone]] = rows.col[alone], rows.val[alone]
+    return slot, a, rows.constants()
+
+
 def multiples(rows: Rows, of: Rows) -> Array:
     """For each row, the k with linear part = k * that of the same row in `of`; NaN if there is none."""
     rows, of = rows.linear_part(), of.linear_part()
@@ -207,7 +226,7 @@ def multiples(rows: Rows, of: Rows) -> Array:
     else:
         left = (rows - of.times(factor)).merged()
         scale = (rows.with_values(np.abs(rows.val)) + of.with_values(0 * of.val)).merged().val
-    return np.where(left.any_term(np.abs(left.val) > 1e-13 * scale), np.nan, factor)
+    return np.where(left.any_term(np.abs(left.val) > PARALLEL * scale), np.nan, factor)
 
 
 def find_parallel(rows: Rows, among: Rows) -> tuple[Array, Array]:
@@ -219,7 +238,7 @@ def find_parallel(rows: Rows, among: Rows) -> tuple[Array, Array]:
         return np.zeros(rows.count, dtype=np.int64), np.full(rows.count, np.nan)
     mine, theirs = _direction(rows), _direction(among)
     order = theirs.argsort(kind="stable")
-    match = order[np.minimum(theirs[order].searchsorted(mine - 1e-12), among.count - 1)]
+    match = order[np.minimum(theirs[order].searchsorted(mine - 10 * PARALLEL), among.count - 1)]
     factor = multiples(rows, among.take(match))
     return match, np.where(factor > 0, factor, np.nan)
 
@@ -230,7 +249,7 @@ def uneven(count: int) -> Array:
 
 
 def _fingerprint(rows: Rows, salt: int) -> Array:
-    return rows.sum_terms(rows.val * np.sin(rows.col * (12.9898 * salt)))
+    return rows.sum_terms(rows.val * np.sin(rows.col * (_IRREGULAR * salt)))
 
 
 def _direction(rows: Rows) -> Array:

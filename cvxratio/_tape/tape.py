@@ -1,16 +1,34 @@
 """A model as numbers: z = [1, variables, outputs of layer 1, outputs of layer 2, ...], and affine rows in z."""
 
-from dataclasses import dataclass
+import copy
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from .._reading.graph import Node
-from .._reading.lowering import Block
+from .cones import Cone, Membership
 from .layers import Layer, Ratio
 from .rows import Array, Rows
 
 _NONE = np.zeros(0)
+
+
+@dataclass(slots=True)
+class Node:
+    """What one atom contributes to a layer. Nodes of one kind, key and level share the layer."""
+
+    kind: type[Layer]
+    first: int
+    count: int
+    main: Rows
+    group: Array
+    second: Rows
+    source: Any  # the CVXPY expression, for messages
+    key: Hashable
+    data: Any
+    level: int
 
 
 @dataclass
@@ -21,12 +39,36 @@ class Tape:
     objective: Rows  # one row, to be minimised
     inequalities: Rows  # >= 0
     equalities: Rows  # = 0
-    memberships: list[Block]
+    memberships: list[Membership]
     integer: Array  # a flag for each input
     nodes: list[tuple[Node, Array]]  # the nodes in slot order, and the entries of each that are in use
     origin: Array | float = 0.0  # the user's variables are origin + basis @ inputs
     basis: Array | None = None
-    provable: bool = True  # False if rounding in the data outweighs any gap
+
+    @cached_property
+    def cones(self) -> list[Cone]:
+        return [cone for membership in self.memberships for cone in membership.cones]
+
+    @cached_property
+    def is_ratio(self) -> Array:
+        marked = np.zeros(self.width, dtype=bool)
+        for layer in self.ratio_layers():
+            marked[layer.out] = True
+        return marked
+
+    def rewritten(self, change: Callable[[Rows], Rows]) -> "Tape":
+        """A copy with all its rows changed, as for new coordinates."""
+        layers = [copy.copy(layer) for layer in self.layers]
+        for layer in layers:
+            layer.main, layer.second = change(layer.main).tidy(), change(layer.second).tidy()
+        return replace(
+            self,
+            layers=layers,
+            objective=change(self.objective).tidy(),
+            inequalities=change(self.inequalities).tidy(),
+            equalities=change(self.equalities).tidy(),
+            memberships=[replace(part, rows=change(part.rows).tidy()) for part in self.memberships],
+        )
 
     def evaluate(self, x: Array) -> Array:
         """All of z from its inputs. Outside the model's domain, some entries are not finite."""

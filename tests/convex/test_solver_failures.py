@@ -9,7 +9,7 @@ import pytest
 
 from cvxratio import RatioProblem
 from cvxratio._convex.solver import Solvers
-from cvxratio._tape.program import Answer, Status
+from cvxratio._convex.answer import Answer, Status
 
 from ..models import (
     assert_solves,

@@ -8,7 +8,8 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
-from cvxratio import RatioProblem, _clock
+from cvxratio import RatioProblem
+from cvxratio._convex import clock as _clock
 from cvxratio._convex.solver import Solvers
 
 from ..models import LOCAL_METHODS, METHODS, assert_sound, branching_problem, paper_problem_1, solve_quietly

@@ -12,7 +12,9 @@ import numpy as np
 import pytest
 from threadpoolctl import threadpool_limits
 
-from cvxratio import RatioProblem, _blas, _clock
+from cvxratio import RatioProblem
+from cvxratio._convex import clock as _clock
+from cvxratio._run import blas as _blas
 
 from ..models import branching_problem, energy_efficiency, linear_problem, nonsmooth_over_concave, paper_problem_1
 

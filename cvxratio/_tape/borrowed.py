@@ -1,0 +1,78 @@
+"""The layer of an atom that has none of its own. CVXPY supplies its cones and its values."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._verify.tolerances import ROUNDING
+from .cones import ConicForm
+from .layers import Interval, Layer
+from .rows import TINY, Array
+
+_DIFFERENCE_STEP = 1e-6  # of the largest argument; about the cube root of the machine's precision
+
+
+@dataclass(frozen=True)
+class Function:
+    """A scalar convex or concave function of `arity` real numbers."""
+
+    arity: int
+    convex: bool
+    conic_form: Callable[[], ConicForm]  # on (arguments, output)
+    evaluate: Callable[[Array], Array]  # one output per row of arguments
+    rising: Array
+    falling: Array
+    sign: tuple[bool, bool]  # never negative, never positive
+
+
+class Borrowed(Layer):
+    """Copies of one `Function`."""
+
+    kinked = True
+
+    def __init__(self, *args: Any) -> None:
+        super().__init__(*args)
+        self.function: Function = self.data[0]
+        self.convex = self.function.convex
+
+    def value(self, a: Array, b: Array) -> Array:
+        if not np.isfinite(a).all():
+            return np.full(self.count, np.nan)
+        return self.function.evaluate(a.reshape(self.count, -1))
+
+    def slopes(self, a: Array, b: Array, out: Array) -> tuple[Array, Array]:
+        points = a.reshape(self.count, -1)
+        steps = _DIFFERENCE_STEP * np.maximum(np.abs(points).max(axis=1), TINY)
+        slopes = np.zeros_like(points)
+        for k, direction in enumerate(np.eye(self.function.arity)):
+            move = np.outer(steps, direction)
+            slopes[:, k] = (self.function.evaluate(points + move) - self.function.evaluate(points - move)) / (2 * steps)
+        return slopes.ravel(), b
+
+    def interval(self, a: Interval, b: Interval) -> Interval:
+        never_negative, never_positive = self.function.sign
+        lower = np.full(self.count, 0 if never_negative else -np.inf)
+        upper = np.full(self.count, 0 if never_positive else np.inf)
+        if (self.function.rising | self.function.falling).all() and (a[0] >= 0).all():
+            # Monotone on its domain, which every such atom has in the positive orthant.
+            rising = np.tile(self.function.rising, self.count)
+            least, most = (self.value(np.where(rising, *ends), b[0]) for ends in (a, a[::-1]))
+            lower, upper = (
+                np.fmax(lower, least - ROUNDING * np.abs(least)),
+                np.fmin(upper, most + ROUNDING * np.abs(most)),
+            )
+        return lower, upper
+
+    def trend(self, a: Interval) -> tuple[Array | bool, Array | bool]:
+        return np.tile(self.function.rising, self.count), np.tile(self.function.falling, self.count)
+
+    def size(self, a: Array, b: Array) -> Array:
+        return a.reshape(self.count, -1).max(axis=1) if self.is_homogeneous() else np.ones(self.count)
+
+    def argument_size(self, out: Array) -> Array:
+        return out if self.is_homogeneous() else np.ones(self.count)
+
+    def is_homogeneous(self) -> bool:
+        return all(cone.rows.col.all() for cone in self.function.conic_form().cones)

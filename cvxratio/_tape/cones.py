@@ -1,0 +1,85 @@
+"""Cones, and the constraints that hold rows in them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .rows import Array, Rows
+
+
+@dataclass(frozen=True)
+class Cone:
+    """A run of cones of one kind. `shape` has one entry per cone, except for "zero" and "nonneg".
+
+    "soc"      (t, x) with |x| <= t. The shape is the length.
+    "rotated"  (p, q, x) with |x|**2 <= p * q and p, q >= 0. The shape is the length.
+    "psd"      A matrix's upper triangle by columns, with off-diagonals times sqrt(2). The shape is the order.
+    "exp"      (x, y, z) with y * exp(x / y) <= z and y >= 0. The shape is 3.
+    "pow"      (x, y, z) with |z| <= x**a * y**(1 - a) and x, y >= 0. The shape is a.
+    """
+
+    kind: str
+    rows: Rows
+    shape: Array
+
+
+@dataclass(frozen=True)
+class ConicForm:
+    """Cones on the vector (1, arguments, auxiliary variables)."""
+
+    cones: list[Cone]
+    auxiliary: int
+
+
+@dataclass
+class Membership:
+    """A cone constraint of the model: `rows` are the arguments and the auxiliary variables of its `form`."""
+
+    source: Any  # the CVXPY constraint
+    rows: Rows
+    form: ConicForm
+
+    @cached_property
+    def cones(self) -> list[Cone]:
+        vector = Rows.stack([Rows.fixed(np.ones(1)), self.rows])
+        return [Cone(cone.kind, vector.mixed_by(cone.rows).tidy(), cone.shape) for cone in self.form.cones]
+
+
+def split_heads(kind: str, shape: Array) -> tuple[Array, Array, Array]:
+    """For "soc" and "rotated": the first row of each cone, the rows of all the x, and the cone of each of those."""
+    first, owner = shape.cumsum() - shape, np.arange(len(shape)).repeat(shape)
+    tails = (np.arange(len(owner)) - first[owner] > (kind == "rotated")).nonzero()[0]
+    return first, tails, owner[tails]
+
+
+def triangle_to_matrix(order: int) -> Rows:
+    """The map from the rows of a "psd" cone to the entries of its matrix."""
+    i, j = np.divmod(np.arange(order * order), order)
+    low, high = np.minimum(i, j), np.maximum(i, j)
+    return Rows.of(high * (high + 1) // 2 + low, np.where(i == j, 1.0, np.sqrt(0.5)))
+
+
+def to_matrices(s: Array, order: int) -> Array:
+    """The values of a run of "psd" cones, as a stack of matrices."""
+    entries = triangle_to_matrix(order)
+    return (s.reshape(-1, order * (order + 1) // 2)[:, entries.col] * entries.val).reshape(-1, order, order)
+
+
+def to_triangles(matrices: Array) -> Array:
+    """The inverse of `to_matrices`, with one row for each symmetric matrix."""
+    j, i = np.tril_indices(matrices.shape[-1])
+    return matrices[..., i, j] * np.where(i == j, 1.0, np.sqrt(2))
+
+
+def off_diagonals(shape: Array) -> tuple[Array, Array, Array]:
+    """For "psd": the rows that are off the diagonal, and the rows of the two diagonal entries that bound each."""
+    order = int(shape[0])
+    j, i = np.tril_indices(order, -1)
+    first = (np.arange(len(shape)) * (order * (order + 1) // 2))[:, None]
+    return (
+        (first + j * (j + 1) // 2 + i).ravel(),
+        (first + i * (i + 3) // 2).ravel(),
+        (first + j * (j + 3) // 2).ravel(),
+    )

@@ -1,0 +1,112 @@
+"""Accept a bound, or that a set is empty.
+
+For any y in the dual cone, cost @ d >= -offset @ y + reduced @ d at every feasible d, where
+reduced = cost - matrix' y. Minimising the right side over the proved ranges of d gives a bound that holds however
+inexact y is. Where a range has no end, the reduced cost must have the right sign or cancel to rounding.
+"""
+
+import numpy as np
+
+from .._tape.intervals import Box
+from .._tape.program import Program
+from .._tape.rows import Array, Rows
+from .._tape.tape import Tape
+from .cones import into_dual_cone
+from .points import accept_point, propagated_errors
+from .tolerances import BOUND_MARGIN, DEFAULT_GAP_ABS, EMPTY_MARGIN, EPSILON, ROUNDING, SIGN_MARGIN, WIDEST_MIP
+from .verdicts import SEAL, UNKNOWN, Bound, Feasible
+
+_EMPTY = Bound(np.inf, SEAL)
+
+
+class Certificate:
+    """What a vector of multipliers proves about a program. The vector may be anything."""
+
+    def __init__(self, program: Program, dual: Array) -> None:
+        self.program, self.dual = program, _in_dual_cones(program, dual)
+        matrix, width = program.matrix, len(program.cost)
+        products = matrix.val * self.dual[matrix.row]
+        self.terms = np.abs(program.cost) + np.bincount(matrix.col, np.abs(products), width)
+        self.residual = program.cost - np.bincount(matrix.col, products, width)
+        self.reduced = np.where(np.abs(self.residual) < ROUNDING * self.terms, 0.0, self.residual)
+        self.ranges = program.ranges()
+        self.ends = np.where(self.reduced > 0, self.ranges.lower, np.where(self.reduced < 0, self.ranges.upper, 0.0))
+
+    def bound(self) -> Bound:
+        """No feasible point costs less."""
+        if self.program.hessian is not None:  # forming it squared the condition number, so it is not the user's data
+            return UNKNOWN
+        return Bound(self._least(BOUND_MARGIN), SEAL)
+
+    def emptiness(self) -> Bound:
+        """Infinite if the multipliers show that there is no feasible point. The program must have no cost."""
+        return _EMPTY if not self.program.cost.any() and self._least(EMPTY_MARGIN) > 0 else UNKNOWN
+
+    def _least(self, margin: float) -> float:
+        parts = np.concatenate([self.reduced * self.ends, -self.program.offset * self.dual])
+        nearest = np.abs(self.program.shift) + np.abs(np.clip(0.0, self.ranges.lower, self.ranges.upper))
+        least = float(parts.sum() - margin * (np.abs(parts).sum() + self.terms @ nearest))
+        return least if np.isfinite(least) else -np.inf
+
+
+def _in_dual_cones(program: Program, dual: Array) -> Array:
+    y = np.where(np.isfinite(dual), dual, 0.0)
+    inequalities = slice(program.zero, program.zero + program.nonneg)
+    y[inequalities] = np.maximum(y[inequalities], 0.0)
+    for kind, rows, shape in program.runs():
+        y[rows] = into_dual_cone(kind, shape, y[rows])
+    return y
+
+
+def bound_on_box(box: Box, row: Rows) -> Bound:
+    """The least value of one row over proved ranges."""
+    if box.is_empty():
+        return _EMPTY
+    terms = row.val * np.where(row.val > 0, box.lower[row.col], box.upper[row.col])
+    return Bound(float(terms.sum() - (len(terms) - 1) * EPSILON * np.abs(terms).sum()), SEAL)
+
+
+def bound_at_point(tape: Tape, x: Array) -> Bound:
+    """The bound on a set that holds no point but x."""
+    if (point := accept_point(tape, x)) is not None:
+        return Bound(point.value - rounding_of_value(tape, point.z), SEAL)
+    overflows = (np.abs(z := tape.evaluate(x)) > 1 / EPSILON**2)[np.isfinite(z)].any() or (z == np.inf).any()
+    return UNKNOWN if overflows else _EMPTY
+
+
+def bound_by_mip_solver(program: Program, reported: float, cutoff: float, gap: float, tolerance: float) -> Bound:
+    """The bound that a solver reports for a mixed-integer linear program, less what its settings let it overlook.
+
+    It may leave `gap` unexplored, and allows each reduced cost an error of `tolerance`. That error is charged over
+    the ranges of the points that cost at most `cutoff`.
+    """
+    n, matrix, ranges = len(program.cost), program.matrix, program.ranges()
+    rows = Rows(matrix.count, matrix.row, matrix.col + 1, matrix.val).plus(program.offset)
+    below = Rows(1, np.zeros(n, dtype=np.int64), np.arange(n) + 1, -program.cost).plus(cutoff + gap)
+    box = Box(np.r_[1.0, ranges.lower], np.r_[1.0, ranges.upper])
+    box.tighten_repeatedly(Rows.stack([rows, -rows.take(np.arange(program.zero)), *[below] * (cutoff < np.inf)]).tidy())
+    share = np.abs(matrix.val) / matrix.largest_term(np.abs(matrix.val))[matrix.row]
+    if ((share < 1 / WIDEST_MIP) & (share > ROUNDING)).any() or not (
+        np.maximum(-box.lower, box.upper) <= WIDEST_MIP
+    ).all():
+        return UNKNOWN
+    return Bound(reported - gap - tolerance * float(np.abs(box.upper - box.lower).sum()), SEAL)
+
+
+def keeps_its_sign(least: Bound, value: float) -> bool:
+    """Is a denominator nonnegative, given a bound on it and a value that it takes?"""
+    return least >= -SIGN_MARGIN * abs(value)
+
+
+def allowed_gap(value: float, gap_rel: float, gap_abs: float | None, at_most: float = np.inf) -> float:
+    """How far below the value a bound may be, in a proof. `at_most` makes the default gap_abs smaller."""
+    return max(gap_rel * abs(value), min(DEFAULT_GAP_ABS, at_most) if gap_abs is None else gap_abs)
+
+
+def is_optimal(tape: Tape, point: Feasible, bound: Bound, gap: float) -> bool:
+    """Is the bound within the gap of the value, even if rounding has lowered the value?"""
+    return point.value - bound <= gap and point.value - bound + rounding_of_value(tape, point.z) <= gap
+
+
+def rounding_of_value(tape: Tape, z: Array) -> float:
+    return float(tape.objective.linear_part().magnitude(propagated_errors(tape, z))[0]) * EPSILON / ROUNDING

@@ -1,0 +1,64 @@
+"""Every tolerance behind a claim, with its reason. Unless it says otherwise, each is a share of a sum's own terms."""
+
+# The spacing of doubles.
+EPSILON = 2.0**-52
+
+# What a long sum loses to rounding. A sum that cancels this far is zero for data that differ in their last digits.
+# Corrected certificates reach 1e-16. False ones, tried on polynomial fits in calendar years, stayed above 3e-12.
+ROUNDING = 1e-14
+
+# ---- Reading the model
+
+# Two rows that agree this well are multiples of each other. Each has been through a few products and sums.
+PARALLEL = 1e-13
+
+# Beside a unit diagonal, a negative eigenvalue this small is rounding in the matrix of a quadratic form.
+# Covariances in single precision have such eigenvalues.
+SEMIDEFINITE = 1e-7
+
+# ---- Points
+
+# A point is feasible if moving each continuous variable by this share of its value would satisfy the constraint...
+FEASIBLE = 1e-9
+
+# ...or by this share of the largest variable. A state that decays to zero never cancels against its own terms.
+NOISE = 1e-14
+
+# Those moves may change a denominator by at most this share. Near 0 / 0, a tiny violation changes a ratio entirely.
+DENOMINATOR_CHANGE = 1e-5
+
+# In the user's own expressions, errors are estimated from a few random perturbations, which may fall short by this.
+SAMPLING_ALLOWANCE = 10.0
+
+# ---- Bounds
+
+# What every bound gives up for the rounding in building and checking its certificate.
+BOUND_MARGIN = 1e-13
+
+# A set is empty only by this margin, so that a single feasible point is not lost to rounding in the data.
+EMPTY_MARGIN = 1e-11
+
+# The ends of a range must cross by this share before the range is empty. They come from long chains of divisions.
+CROSSING = 1e-9
+
+# A denominator keeps its sign if it is proved to go no further below zero than this share of a value that it takes.
+# Where it touches zero, no interior-point solver proves more. Points where it is not positive are never feasible.
+SIGN_MARGIN = 1e-7
+
+# The most that the default gap_abs may be, in the objective's units. It is what other solvers allow.
+DEFAULT_GAP_ABS = 1e-6
+
+# HiGHS's search leaves no dual to check. Its bound is taken, less its tolerances, only while the coefficients in a
+# row and the ranges of the variables span at most this factor. On wider data it has returned wrong optima.
+WIDEST_MIP = 1e6
+
+# ---- Unboundedness
+
+# Each decade along a line must gain this share of what the one before gained. A logarithm passes; x**-0.01 does not.
+UNDIMINISHED = 0.99
+
+# A gain counts if it is this many times the rounding error of the objective.
+CLEAR_GAIN = 1e3
+
+# A ray is followed this factor beyond the span of the model's data, because x / (x + c) looks linear up to c.
+BEYOND_DATA = 1e20

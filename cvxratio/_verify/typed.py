@@ -1,0 +1,58 @@
+"""Check the point that is returned once more, in the user's own expressions. This catches a wrong reading."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._tape.rows import Array
+from .cones import contains
+from .tolerances import FEASIBLE, NOISE, SAMPLING_ALLOWANCE
+
+_SAMPLES = 6
+
+
+@dataclass
+class Condition:
+    """The numbers that a constraint, or an atom's domain, needs to lie in a run of cones."""
+
+    source: Any
+    kind: str
+    shape: Array
+    values: Array
+    terms: Array  # the sizes of the constraint's two sides
+
+
+# Evaluates the objective and the conditions. Each node's value is perturbed by a random share of up to the first
+# argument, and each variable also by the second one's share of the largest variable. The third is the seed.
+Evaluation = Callable[[float, float, int], tuple[float, list[Condition]]]
+
+
+@dataclass
+class Comparison:
+    value: float  # of the objective as it was typed
+    same_value: bool
+    violated: Any  # the first constraint that does not hold, or None
+
+
+def compare_with_typed(evaluate: Evaluation, value: float) -> Comparison:
+    """`value` is the objective according to the tape."""
+    typed, conditions = evaluate(0.0, 0.0, 0)
+    doubts = [k for k, it in enumerate(conditions) if not contains(it.kind, it.shape, it.values, FEASIBLE * it.terms)]
+    if not doubts and abs(typed - value) <= FEASIBLE * abs(value):
+        return Comparison(typed, True, None)
+    # Terms may cancel anywhere inside an expression. Perturbing them shows how large they are.
+    samples = [evaluate(FEASIBLE, NOISE, seed) for seed in range(_SAMPLES)]
+    same_value = bool(abs(typed - value) <= _error(np.array(typed), [np.array(sample[0]) for sample in samples]))
+    for k in doubts:
+        it = conditions[k]
+        error = _error(it.values, [sample[1][k].values for sample in samples]) + FEASIBLE * it.terms
+        if not contains(it.kind, it.shape, it.values, error):
+            return Comparison(typed, same_value, it.source)
+    return Comparison(typed, same_value, None)
+
+
+def _error(exact: Array, perturbed: list[Array]) -> Array:
+    changes = np.abs(np.array(perturbed) - exact)
+    return SAMPLING_ALLOWANCE * np.where(np.isfinite(changes), changes, 0.0).max(axis=0)

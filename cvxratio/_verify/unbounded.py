@@ -1,0 +1,97 @@
+"""Accept that the objective is unbounded: feasible points on a line, along which it falls without slowing.
+
+The model is first restricted to the line, so that each row of the variables becomes a + b * t. Its constant then
+survives at any distance, where a point's own coordinates would have lost it to rounding.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._tape.intervals import Box
+from .._tape.rows import Array, Rows
+from .._tape.tape import Tape
+from .bounds import bound_on_box, rounding_of_value
+from .points import is_in_domain, meets_constraints, propagated_errors
+from .tolerances import BEYOND_DATA, CLEAR_GAIN, FEASIBLE, UNDIMINISHED
+from .verdicts import SEAL, Feasible, Unbounded
+
+# The powers of ten at which a line is tried. Beyond the last, a square would overflow.
+_DECADES = np.r_[0:10, 10:20:2, 20:141:10].astype(float)
+_LEAST_POINTS = 7
+
+
+def accept_ray(tape: Tape, box: Box, start: Feasible, direction: Array) -> Unbounded | None:
+    """`box` holds proved ranges. The points are start + t * direction, for ever larger t."""
+    n = tape.inputs
+    base, direction = start.z[:n], np.r_[0.0, direction[1:n]]
+    steps = direction[tape.integer]
+    if not direction.any() or (steps != np.round(steps)).any() or _hides_a_term(tape, direction):
+        return None
+    data = np.abs(np.concatenate([[1.0], *(rows.val for rows in _all_rows(tape))]))
+    values = _values_on_line(tape, base, direction, 10**_DECADES)
+    if not _falls_without_end(tape, box, values):
+        return None
+    farthest = 10 ** _DECADES[len(values) - 1] * np.abs(direction[direction != 0]).min()
+    return Unbounded(base, direction, SEAL) if farthest >= BEYOND_DATA * data.max() / data[data > 0].min() else None
+
+
+def accept_pole(tape: Tape, box: Box, start: Feasible, pole: Array) -> Unbounded | None:
+    """The points lie between the start and the pole, ever nearer to the pole."""
+    n = tape.inputs
+    base, direction = np.r_[1.0, pole[1:n]], np.r_[0.0, (start.z[:n] - pole[:n])[1:]]
+    line = _restricted(tape, base, direction)
+    if direction[tape.integer].any() or is_in_domain(line, line.evaluate(_at(line, 0.0))):
+        return None
+    values = _values_on_line(tape, base, direction, 10**-_DECADES)
+    return Unbounded(base, direction, SEAL) if _falls_without_end(tape, box, values) else None
+
+
+def _restricted(tape: Tape, base: Array, direction: Array) -> Tape:
+    """The model on the line, with t in slot 1."""
+
+    def change(rows: Rows) -> Rows:
+        linear = rows.where(rows.col < tape.inputs)
+        slopes = Rows.of(np.ones(rows.count, dtype=np.int64), linear.dot_cancelled(direction))
+        return rows.where(rows.col >= tape.inputs).plus(linear.dot_cancelled(base)) + slopes
+
+    return replace(tape.rewritten(change), integer=np.zeros(tape.inputs, dtype=bool))
+
+
+def _at(line: Tape, t: float) -> Array:
+    return np.r_[1.0, t, np.zeros(line.inputs - 2)]
+
+
+def _values_on_line(tape: Tape, base: Array, direction: Array, distances: Array) -> list[tuple[float, float]]:
+    """The objective and its rounding error, for as long as the model has a value. Empty if a point is infeasible."""
+    line, found = _restricted(tape, base, direction), []
+    for t in distances:
+        if not is_in_domain(line, z := line.evaluate(_at(line, t))):
+            break
+        if not meets_constraints(line, z, propagated_errors(line, z)):
+            return []
+        found.append((float(line.objective.dot(z)[0]), rounding_of_value(line, z)))
+    return found
+
+
+def _falls_without_end(tape: Tape, box: Box, found: list[tuple[float, float]]) -> bool:
+    if len(found) < _LEAST_POINTS or bound_on_box(box, tape.objective) > -np.inf:
+        return False
+    values, errors = np.array(found[-4:]).T
+    gains = -np.diff(values)
+    rates = gains / np.diff(_DECADES[: len(found)][-4:])
+    return bool((gains > CLEAR_GAIN * errors[1:]).all() and (rates[1:] >= UNDIMINISHED * rates[:-1]).all())
+
+
+def _hides_a_term(tape: Tape, direction: Array) -> bool:
+    """In z <= y - x, with x = y on the ray, a slow growth of z would pass for rounding."""
+    rows = Rows.stack(_all_rows(tape))
+    rows = rows.where(rows.col < tape.inputs)
+    terms = np.abs(rows.val * direction[rows.col])
+    faint = rows.any_term((terms > 0) & (terms < FEASIBLE * rows.sum_terms(terms)[rows.row]))
+    return bool((faint & (rows.dot_cancelled(direction) == 0)).any())
+
+
+def _all_rows(tape: Tape) -> list[Rows]:
+    arguments = [rows for layer in tape.layers for rows in (layer.main, layer.second)]
+    return [tape.objective, tape.inequalities, tape.equalities, *(cone.rows for cone in tape.cones), *arguments]

@@ -1,0 +1,70 @@
+"""What the verifier has accepted. Nothing outside this package can make one of these."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import InitVar, dataclass
+
+from .._tape.rows import Array
+from .tolerances import EPSILON
+
+SEAL = object()
+
+
+def _require(seal: object) -> None:
+    if seal is not SEAL:
+        raise TypeError("Only the verifier makes verdicts.")
+
+
+@dataclass(frozen=True, eq=False)
+class Feasible:
+    """A point that meets every constraint."""
+
+    z: Array
+    value: float  # of the objective, as minimised
+    seal: InitVar[object]
+
+    def __post_init__(self, seal: object) -> None:
+        _require(seal)
+
+
+@dataclass(frozen=True, eq=False)
+class Unbounded:
+    """A line, base + t * direction, on which feasible points get better without end."""
+
+    base: Array
+    direction: Array
+    seal: InitVar[object]
+
+    def __post_init__(self, seal: object) -> None:
+        _require(seal)
+
+
+class Bound(float):
+    """No point of interest has a lower value. It is infinite if there is no such point.
+
+    `min` and `max` of bounds are bounds. Arithmetic gives a plain number, which the monitor does not take.
+    """
+
+    __slots__ = ()
+
+    def __new__(cls, value: float, seal: object) -> Bound:
+        _require(seal)
+        return super().__new__(cls, -math.inf if math.isnan(value) else value)
+
+    def at_most(self, cutoff: float) -> Bound:
+        """The bound for all points, if those above the cutoff were left out."""
+        return Bound(min(self, cutoff), SEAL)
+
+    def rescaled(self, unit: float, constant: float) -> Bound:
+        """The bound on constant + unit * objective, for a positive unit."""
+        if not math.isfinite(self):
+            return self
+        return Bound(constant + unit * self - 2 * EPSILON * (abs(constant) + abs(unit * self)), SEAL)
+
+    def on_level_set(self, level: float) -> Bound:
+        """A positive bound on the least violation of "objective <= level" shows that no point reaches the level."""
+        return Bound(level, SEAL) if self > 0 else UNKNOWN
+
+
+UNKNOWN = Bound(-math.inf, SEAL)
