@@ -20,6 +20,7 @@ from .._verify.verdicts import Bound
 
 _ROUNDS = 6
 _VAST = 1e3  # sizes
+_AWAY = 1e3  # of a reduced cost
 _HOPELESS = 1e-4  # an error this large, beside the largest multiplier or cost, is no solver's noise
 _HARMLESS = 1e-8  # a loss in the bound, beside the program's unit of cost
 _NOISE = 1e-7  # beside the largest, a smaller multiplier may belong to a constraint that does not bind
@@ -56,27 +57,38 @@ def duality_gap(program: Program, point: Array, dual: Array) -> float:
 
 def _corrected(program: Program, dual: Array, point: Array) -> Certificate:
     best = given = Certificate(program, dual)
-    if not _ruinous(given, point).any():
+    # A loss no larger than the solver's own gap is not worth removing.
+    harmless = _HARMLESS * (1 + abs(float(program.cost @ point)))
+    if _ruinous(given, point, harmless).any() and point.any():
+        harmless += abs(float(given.dual @ (program.matrix.dot(point) + program.offset)))
+    if not _ruinous(given, point, harmless).any():
         return given
     largest = max(np.abs(given.dual).max(initial=0.0), np.abs(program.cost).max())
     if np.abs(given.reduced[np.isinf(given.ends)]).max(initial=0.0) > _HOPELESS * largest:
         return given
+    # A column that is away from its nearer end should have no reduced cost, whatever its sign.
+    room = np.sort([point - given.ranges.lower, given.ranges.upper - point], axis=0)
+    between = (room[1] > _VAST) & (room[0] > _AWAY * np.abs(given.reduced))
     for floor in (0.0, _NOISE * largest):
-        current = Certificate(program, given.dual * (np.abs(given.dual) > floor)) if floor else given
-        held = np.minimum(point - given.ranges.lower, given.ranges.upper - point) > _VAST
+        current, held = (
+            Certificate(program, given.dual * (np.abs(given.dual) > floor)) if floor else given,
+            between.copy(),
+        )
         for round_ in range(_ROUNDS):
-            held |= _ruinous(current, point)
+            held |= _ruinous(current, point, harmless)
             current = Certificate(program, _newton_step(current, held, along_cones=round_ > 0))
             best = max(best, current, key=Certificate.bound)
-            if not _ruinous(current, point).any():
+            if not _ruinous(current, point, harmless).any():
                 return best
+            if round_ and best is not current and best.bound() > -np.inf:
+                break
     return best
 
 
-def _ruinous(certificate: Certificate, point: Array) -> Array:
+def _ruinous(certificate: Certificate, point: Array, harmless: float) -> Array:
     """Marks the columns whose reduced cost is charged over a vast range."""
     distance = np.abs(certificate.ends - point)
-    return (distance > _VAST) & (np.abs(certificate.reduced) * distance > _HARMLESS)
+    return (distance > _VAST) & (np.abs(certificate.reduced) * distance > harmless)
 
 
 def _newton_step(certificate: Certificate, held: Array, along_cones: bool) -> Array:

@@ -17,6 +17,7 @@ INTEGRALITY = 1e-6
 _MOST_OWN_NODES = 5000  # depth first, a search along an endless range never comes back
 # HiGHS needs integers in units of 1. Where they are larger than this, its tolerances swallow their coefficients.
 _LARGEST_FOR_HIGHS, _BIGGEST_M = 1e4, 1e6
+_MOST_FAILURES = 50  # nodes that get no bound; without bounds nothing is pruned
 _NEGLIGIBLE = 1e-8  # a gain, beside the program's unit of cost
 MANY_NODES = 2**31 - 1  # no limit
 
@@ -71,13 +72,14 @@ def _by_highs(solvers: Solvers, program: Program, whole: Array, nodes: int) -> A
 def _search(session: Session, program: Program, whole: Array, nodes: int) -> Answer:
     best, value, leaves = None, np.inf, []
     stack, explored = [(UNKNOWN, program.bounds)], 0
-    while stack and explored < nodes:
+    failures = 0
+    while stack and explored < nodes and failures < _MOST_FAILURES:
         inherited, box = stack.pop()
         if inherited < value - _NEGLIGIBLE:
             answer, explored = session.solve(replace(program, bounds=box)), explored + 1
             if answer.status is Status.UNBOUNDED:
                 return answer
-            inherited = max(inherited, answer.bound)
+            inherited, failures = max(inherited, answer.bound), failures + (answer.bound == -np.inf)
             if answer.point is not None and inherited < value - _NEGLIGIBLE:
                 d = np.clip(answer.point, box.lower, box.upper)
                 x = program.space.center + program.space.size * d

@@ -7,6 +7,7 @@ import numpy as np
 from .._model.model import Model
 from .._model.points import Point, evaluate, has_pole
 from .._model.repair import RESTORED, restored, verified
+from .._tape.borrowed import Borrowed
 from .._tape.rows import Array
 from .._verify.tolerances import EPSILON
 from .._verify.unbounded import accept_pole, accept_ray
@@ -58,6 +59,8 @@ def pole_near(model: Model, x: Point, y: Point) -> Unbounded | None:
 
 def remote_points(model: Model, x: Array) -> Iterator[Point]:
     """Points far from x along vast ranges. A slope that is too gentle for the solvers to see shows there."""
+    if any(isinstance(layer, Borrowed) and layer.function.by_solving for layer in model.tape.layers):
+        return
     n, size = model.tape.inputs, np.maximum(np.abs(x), model.scaling.size)
     for sign, ends in ((1.0, model.box.upper), (-1.0, model.box.lower)):
         endless = (np.abs(ends[:n] - x[:n]) > _VAST * size[:n]).nonzero()[0]

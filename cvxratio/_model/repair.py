@@ -65,7 +65,7 @@ def restored(model: Model, point: Point, units: Array | None = None, zeros: Rows
         moved = x + _newton_step(model, targets, z, stretch * movable)
         stuck |= (moved < bounds.lower[:n]) | (moved > bounds.upper[:n])
         point = evaluate(model, np.where(np.abs(moved) < VANISHED * np.abs(x), 0.0, moved))
-        if point.violation <= RESTORED:
+        if point.violation <= RESTORED and not (zeros and zeros.dot_cancelled(point.z).any()):
             break
         if np.array_equal(point.z[:n], x) and round_ >= _ROUNDS_ON_FACE:
             break

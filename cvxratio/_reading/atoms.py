@@ -14,8 +14,8 @@ from . import affine, spellings
 from .affine import Rule, along_axis, reduction_groups
 from .coefficients import dense
 from .graph import Graph, Term
-from .text import refusal
-from .walk import kind_of
+from .text import refusal, show
+from .walk import is_convex_model, kind_of
 
 # Smaller quadratic forms are factored at once, which lets them share a layer with other squares.
 _FACTORED_ORDER = 24
@@ -123,7 +123,11 @@ def _quad_form(graph: Graph, node: Any, args: list[Term]) -> Rows:
     plus, minus = split(dense(matrix.value))
     if plus.any() and minus.any() and np.isfinite(plus).all():
         advice = "Its matrix must be positive or negative semidefinite; clip the eigenvalues of the wrong sign."
-        raise refusal(node, "is neither convex nor concave, because its matrix is indefinite", advice)
+        if not is_convex_model(node, []):
+            raise refusal(node, "is neither convex nor concave, because its matrix is indefinite", advice)
+        # CVXPY overlooks eigenvalues that are small in the user's units. A large variable would make them count.
+        graph.obstacle = f"the matrix of {show(node)} is slightly indefinite; clip its eigenvalues"
+        minus = minus * node.is_concave()
     return -squares(Term.data(minus)) if minus.any() else squares(Term.data(plus))
 
 
@@ -132,7 +136,14 @@ def _rel_entr(graph: Graph, node: Any, args: list[Term]) -> Rows:
 
 
 def _kl_div(graph: Graph, node: Any, args: list[Term]) -> Rows:
-    return _rel_entr(graph, node, args) - args[0].spread(node.shape) + args[1].spread(node.shape)
+    """Its ranges do not show that it is nonnegative. If the curvature depends on that, the second reading says so."""
+    rows = _rel_entr(graph, node, args) - args[0].spread(node.shape) + args[1].spread(node.shape)
+    graph.ambiguous, each = True, np.arange(rows.count)
+    return (
+        graph.add(Max, node, Rows.stack([rows, Rows.zeros(rows.count)]), np.tile(each, 2), rows.count)
+        if graph.mirrored
+        else rows
+    )
 
 
 NONLINEAR: dict[str, Rule] = {

@@ -13,11 +13,11 @@ from .._tape.borrowed import Borrowed, Function
 from .._tape.rows import Array, Rows
 from .affine import reduction_groups
 from .coefficients import dense
-from .domains import atom_value, opaque_value
+from .domains import SYMMETRIC_ARGUMENT, atom_value, opaque_value
 from .graph import Graph, Term
 from .templates import Template
 from .text import refusal
-from .walk import is_opaque, parameters_in_settings, parameters_of
+from .walk import is_opaque, kind_of, parameters_in_settings, parameters_of
 
 # The shape of each argument, and whether it is complex.
 Signature = tuple[tuple[tuple[int, ...], bool], ...]
@@ -108,7 +108,7 @@ def _function(
         value = (
             node
             if opaque
-            else node.copy(merged([_like(node.args[k], arg) for k, arg in zip(varying, given, strict=True)], node.args))
+            else node.copy(merged([_like(node, k, arg) for k, arg in zip(varying, given, strict=True)], node.args))
         )
         return [*links, value <= v[-1] if convex else value >= v[-1]]
 
@@ -127,14 +127,24 @@ def _function(
     lengths = [prod(shape) * (1 + is_complex) for shape, is_complex in signature]
     rising = np.repeat([not opaque and node.is_incr(k) for k in varying], lengths)
     falling = np.repeat([not opaque and node.is_decr(k) for k in varying], lengths)
+    by_solving = opaque and kind_of(node) != "perspective"
     sign = bool(node.is_nonneg()), bool(node.is_nonpos())
     return Function(
-        arity, convex, Template(arity + 1, constrain, parameters).conic_form, evaluate, rising, falling, sign
+        arity,
+        convex,
+        Template(arity + 1, constrain, parameters).conic_form,
+        evaluate,
+        rising,
+        falling,
+        sign,
+        by_solving,
     )
 
 
-def _like(original: Any, stand_in: Any) -> Any:
+def _like(node: Any, k: int, stand_in: Any) -> Any:
     """An atom's curvature may rest on its argument's sign, and its use on that argument's symmetry."""
-    if original.ndim == 2 and original.shape == stand_in.shape and original.is_hermitian():
+    original = node.args[k]
+    has_symmetry = original.ndim == 2 and original.shape == stand_in.shape and original.is_hermitian()
+    if has_symmetry or SYMMETRIC_ARGUMENT.get(kind_of(node)) == k:  # the atom's domain sees to the second
         return (hermitian_wrap if original.is_complex() else symmetric_wrap)(stand_in)
     return nonneg_wrap(stand_in) if original.is_nonneg() else stand_in

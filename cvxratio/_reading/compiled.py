@@ -16,6 +16,7 @@ from .._tape.tape import Node, Tape
 from .._verify.tolerances import EPSILON
 from .coefficients import slots, tags
 from .lowering import lower
+from .noise import RoundingRows
 from .text import show
 from .typed import TypedModel
 from .variables import value_of
@@ -68,10 +69,14 @@ class Compiled:
         self._tag, self._val = tags(terms), terms.val
         positions, self._position = np.unique(terms.row * self._width + new_slot[slots(terms)], return_inverse=True)
         self._row, self._col = np.divmod(positions, self._width)
+        first, end = self._cuts[2 * len(self._layers) + 2 :][:2]
+        own = self._equality_terms = slice(*self._row.searchsorted([first, end]))
+        pattern = Rows(end - first, self._row[own] - first, self._col[own], self._val[:0])
+        self._rounding_rows = RoundingRows(lowered.equalities, pattern)
 
     @cached_property
     def typed(self) -> TypedModel:
-        return TypedModel(self._objective, self._constraints, self.lowered.layout.variables)
+        return TypedModel(self._objective, self._constraints, self.lowered.layout.variables, self.lowered.joint)
 
     def ratio_count(self) -> int:
         return sum(count for kind, count, *_ in self._layers if kind is Ratio)
@@ -85,7 +90,10 @@ class Compiled:
         terms = self._val * table[self._tag] if len(table) > 1 else self._val
         val = np.bincount(self._position, terms.real, len(self._row)).astype(float, copy=False)
         # 0.1 + 0.2 - 0.3 is zero, and a limit that it uses up is not exceeded.
-        used = (val != 0) & ~(np.abs(val) < 2 * EPSILON * np.bincount(self._position, np.abs(terms), len(val)))
+        gross, own = np.bincount(self._position, np.abs(terms), len(val)), self._equality_terms
+        used = (val != 0) & ~(np.abs(val) < 2 * EPSILON * gross)
+        if np.isfinite(val[own]).all():
+            used[own] &= ~self._rounding_rows.find(val[own], gross[own])
         row, col, val = self._row[used], self._col[used], val[used]
         cuts, starts = self._cuts.tolist(), row.searchsorted(self._cuts).tolist()
         parts = [
@@ -94,10 +102,13 @@ class Compiled:
         ]
         objective, inequalities, equalities, *arguments = parts[2 * len(self._layers) :]
         if not np.isfinite(val).all():
-            constants = inequalities.constants()
-            if (~np.isfinite(val)).sum() > (constants == np.inf).sum():
-                raise self._bad_data()
+            constants, undefined = inequalities.constants(), objective.constants()[0] == np.inf and not self._bad_data()
+            if (~np.isfinite(val)).sum() > (constants == np.inf).sum() + undefined:
+                found = self._bad_data() or "A constant expression is NaN or inf."
+                raise ValueError(f"{found} All data must be finite: remove or fill in those entries.")
             inequalities = inequalities.where((constants < np.inf)[inequalities.row])  # x <= inf is no constraint
+            if undefined:  # a constant lies outside its atom's domain, so no point is feasible
+                objective, inequalities = objective.linear_part(), Rows.stack([inequalities, Rows.fixed(-np.ones(1))])
         layers, first = [], self._inputs
         for k, (kind, count, group, data) in enumerate(self._layers):
             layers.append(kind(first, count, parts[2 * k], group, parts[2 * k + 1], data))
@@ -107,7 +118,7 @@ class Compiled:
         ends = objective, inequalities, equalities
         return Tape(self._width, self._inputs, layers, *ends, memberships, self._integer, self._nodes)
 
-    def _bad_data(self) -> ValueError:
+    def _bad_data(self) -> str:
         suspects = []
         for node in all_nodes(roots(self._objective, self._constraints)):
             if isinstance(node, cp.Constant | cp.Parameter):
@@ -116,8 +127,7 @@ class Compiled:
                 if not np.isfinite(values).all():
                     what = "NaN" if np.isnan(values).any() else "an infinite value (inf)"
                     suspects.append(f"The {type(node).__name__} {show(node)} contains {what}.")
-        found = min(suspects, key=lambda text: "NaN" not in text, default="A constant expression is NaN or inf.")
-        return ValueError(f"{found} All data must be finite: remove or fill in those entries.")
+        return min(suspects, key=lambda text: "NaN" not in text, default="")
 
 
 def _in_use(nodes: list[Node], ends: list[Rows], width: int) -> list[tuple[Node, Array]]:

@@ -11,16 +11,34 @@ from .._tape.rows import Array
 from .coefficients import dense
 from .walk import all_nodes, kind_of
 
-# The argument of each that must be symmetric, which CVXPY's `domain` leaves unsaid.
-_SYMMETRIC_ARGUMENT = {"MatrixFrac": 1, "tr_inv": 0, "von_neumann_entr": 0}
+_NEARLY_ZERO = 1e-100  # a perspective has reached its limit there
+# The argument of each that must be symmetric. CVXPY's `domain` leaves that unsaid for some.
+SYMMETRIC_ARGUMENT = {"MatrixFrac": 1, "tr_inv": 0, "von_neumann_entr": 0, "lambda_max": 0, "lambda_sum_largest": 0}
 
 
 def domain_of(node: Any) -> list[Any]:
     """The constraints that an atom puts on its own arguments."""
     constraints = list(node._domain())
-    if (k := _SYMMETRIC_ARGUMENT.get(kind_of(node))) is not None and not node.args[k].is_hermitian():
-        constraints.append(node.args[k] == cp.conj(node.args[k]).T)
+    if (k := SYMMETRIC_ARGUMENT.get(kind_of(node))) is not None:
+        matrix, constraints = node.args[k], [it for it in constraints if kind_of(it) != "Equality"]
+        if not matrix.is_hermitian():
+            constraints.append(matrix == cp.swapaxes(cp.conj(matrix), -2, -1))
     return [constraint for constraint in constraints if constraint.variables()]
+
+
+def nonnegative_arguments(node: Any) -> list[Any] | None:
+    """For the commonest atoms, the domain without the cost of building constraints. None for the others."""
+    kind = kind_of(node)
+    if kind == "Power":
+        p = float(node.p.value)
+        return [] if p == 0 or (p >= 1 and np.log2(p).is_integer()) or node.is_constant() else node.args
+    return (
+        node.args[1:]
+        if kind == "quad_over_lin"
+        else node.args
+        if kind in ("log", "entr", "rel_entr", "kl_div")
+        else None
+    )
 
 
 def atom_value(node: Any, args: list[Any]) -> Any:
@@ -49,13 +67,17 @@ def opaque_value(node: Any, values: list[Array]) -> float:
     try:
         for variable, value in zip(node.variables(), values, strict=True):
             variable.save_value(value)
-        if kind_of(node) == "perspective" and (s := node.args[0].value) > 0:
-            for variable in node.f.variables():  # CVXPY's own way refuses an x / s beyond the bounds of x
-                variable.save_value(variable.value / s)
-            return float(s * dense(node.f.value).item())
-        return float(dense(node.value).item())
+        return _perspective_value(node) if kind_of(node) == "perspective" else float(dense(node.value).item())
     except (ValueError, AssertionError, cp.SolverError):
         return np.nan
     finally:
         for variable, value in zip(own, before, strict=True):
             variable.save_value(value)
+
+
+def _perspective_value(node: Any) -> float:
+    """CVXPY's own way refuses an x / s beyond the bounds of x, and gives zero for any small s."""
+    s = max(node.args[0].value.item(), _NEARLY_ZERO)
+    for variable in node.f.variables():
+        variable.save_value(variable.value / s)
+    return float(s * dense(node.f.value).item())

@@ -72,6 +72,7 @@ class Graph:
         self.guards: list[Rows] = []  # unused by any formula, yet they must be defined at the answer
         self.mirrored = mirrored  # take the second reading of spellings that have two
         self.ambiguous = False
+        self.obstacle: str | None = None  # why this reading allows no proof, if it does not
         self.kinds: set[type[Layer]] = set()
         self._node_of: Array = np.full(256, -1)
         self._level: Array = np.zeros(256, dtype=np.int64)

@@ -12,13 +12,22 @@ from .._tape.rows import Array, Rows
 from . import affine, discrete, spellings
 from .atoms import NONLINEAR
 from .borrowing import Signature, borrow_atom, borrow_constraint
-from .coefficients import dense, tagged
+from .coefficients import dense, slots, tagged
 from .domains import domain_of
 from .graph import Graph, Term, positions
 from .templates import Template
 from .typed import INEQUALITIES
 from .variables import Layout, marked, value_of
-from .walk import is_opaque, kind_of, parameters_in_settings, parameters_of, post_order, roots, variables_of
+from .walk import (
+    is_convex_model,
+    is_opaque,
+    kind_of,
+    parameters_in_settings,
+    parameters_of,
+    post_order,
+    roots,
+    variables_of,
+)
 
 
 @dataclass
@@ -27,6 +36,7 @@ class Block:
 
     source: Any
     rows: Rows
+    is_complex: bool = False  # the rows are the real parts, then the imaginary ones
 
 
 @dataclass
@@ -51,6 +61,7 @@ class Lowered:
     memberships: list[ConeBlock] = field(default_factory=list)
     integers: list[Array] = field(default_factory=list)
     stand_ins: dict[int, Array] = field(default_factory=dict)  # values for unset Parameters, by id
+    joint: bool = False  # in a convex model, the variables of partial_optimize are optimised with the others
 
 
 def lower(objective: Any, constraints: list[Any], mirrored: bool, tick: Callable[[], None]) -> Lowered:
@@ -59,6 +70,8 @@ def lower(objective: Any, constraints: list[Any], mirrored: bool, tick: Callable
     variables, parameters = variables_of(trees), parameters_of(trees)
     graph = Graph(mirrored)
     lowered = Lowered(graph, Layout(graph, variables), parameters, 1.0 if isinstance(objective, cp.Minimize) else -1.0)
+    if any(kind_of(node) == "PartialProblem" for node in post_order(trees)):
+        lowered.joint = is_convex_model(objective, constraints)
     walker = _Walker(lowered, tick)
     lowered.objective = graph.coefficients.real(walker.term(objective.expr).rows).times(lowered.sign)
     for constraint in constraints:
@@ -97,7 +110,7 @@ class _Walker:
             rows = -self.term(constraint.expr).rows
             if constraint.expr.is_complex():
                 rows = Rows.stack([table.real(rows), table.imag(rows)])
-            lowered.equalities.append(Block(constraint, rows))
+            lowered.equalities.append(Block(constraint, rows, constraint.expr.is_complex()))
         elif kind == "FiniteSet":
             picks, rows = discrete.choice(self.graph, *(self.term(arg) for arg in constraint.args))
             self.make_boolean(constraint, picks)
@@ -121,6 +134,14 @@ class _Walker:
             for constraint in node.args:
                 self.constrain(constraint)
             return Term((), Rows.zeros(1))
+        if kind_of(node) == "PartialProblem" and self.lowered.joint:
+            for constraint in node.args[0].constraints:
+                self.constrain(constraint)
+            return self.term(node.args[0].objective.expr)
+        if kind_of(node) == "perspective" and node.f.is_affine():  # it multiplies the constant by s
+            rows, s = self.term(node.f).rows, self.term(node.args[0]).rows
+            constant = slots(rows) == 0
+            return Term(node.shape, rows.where(~constant) + self.graph.coefficients.multiply(s, rows.where(constant)))
         if is_opaque(node):
             return Term(node.shape, borrow_atom(self.graph, node, [self.terms[id(v)] for v in node.variables()]))
         kind, args = kind_of(node), [self.terms[id(arg)] for arg in node.args]
@@ -159,7 +180,8 @@ class _Walker:
             return value
         if kind in NONLINEAR and not (kind == "Pnorm" and node.p != 2):
             return NONLINEAR[kind](graph, node, args)
-        rows = borrow_atom(graph, node, args)
+        is_one_entry = kind == "GeoMean" and node.is_atom_convex()
+        rows = affine.LINEAR["index"](graph, node, args) if is_one_entry else borrow_atom(graph, node, args)
         for constraint in domain_of(node):
             if constraint.is_dcp():  # a point outside any other domain has no value
                 self.constrain(constraint)

@@ -9,6 +9,7 @@ import numpy as np
 from .._tape.cones import Cone, ConicForm
 from .._tape.rows import Array, Rows
 from .variables import value_of
+from .walk import kind_of, post_order, roots
 
 
 class Template:
@@ -28,7 +29,11 @@ class Template:
         v, length = cp.Variable(self._length), self._length
         problem = cp.Problem(cp.Minimize(0 * v[0]), self._constrain(v))
         # For SCS, CVXPY uses only cones that every conic solver here has.
-        data = problem.get_problem_data(cp.SCS, ignore_dpp=True)[0]
+        # It cannot put in the values of Parameters inside partial_optimize, but it can compile them.
+        nested = any(
+            kind_of(node) == "PartialProblem" for node in post_order(roots(problem.objective, problem.constraints))
+        )
+        data = problem.get_problem_data(cp.SCS, ignore_dpp=not nested)[0]
         matrix, dims = data["A"].tocoo(), data["dims"]
         first, width = data["param_prob"].var_id_to_col[v.id], matrix.shape[1]
         column = np.r_[length + np.arange(first), np.arange(length), np.arange(first + length, width)] + 1

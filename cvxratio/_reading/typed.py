@@ -1,5 +1,6 @@
 """Evaluate the model as it was typed, with CVXPY's own arithmetic and none of the tape's."""
 
+from collections.abc import Callable
 from typing import Any
 
 import cvxpy as cp
@@ -10,9 +11,9 @@ from .._tape.cones import to_triangles
 from .._tape.rows import Array
 from .._verify.typed import Condition
 from .coefficients import dense
-from .domains import atom_value, domain_of, opaque_value
+from .domains import atom_value, domain_of, nonnegative_arguments, opaque_value
 from .variables import value_of
-from .walk import is_opaque, kind_of, post_order, roots
+from .walk import expressions_in, is_opaque, kind_of, post_order
 
 # The sign that turns each constraint's expression into values >= 0.
 INEQUALITIES = {"Inequality": -1.0, "NonPos": -1.0, "NonNeg": 1.0}
@@ -20,15 +21,27 @@ _NO_SHAPE = np.zeros(0)
 
 
 class TypedModel:
-    def __init__(self, objective: Any, constraints: list[Any], variables: list[Any]) -> None:
-        self._objective, self._variables = objective.expr, variables
-        self._constraints = [*constraints, *(part for variable in variables for part in variable.domain)]
-        for node in post_order(roots(objective, constraints)):
+    def __init__(self, objective: Any, constraints: list[Any], variables: list[Any], joint: bool) -> None:
+        """With `joint`, the variables of partial_optimize are given their values too."""
+        self._objective, self._variables, self._joint = objective.expr, variables, joint
+        self._nodes: list[Any] = []
+        self._constraints: list[Any] = []
+        self._nonnegative: list[tuple[Any, Any]] = []  # atoms, each with an argument that must not be negative
+        self._seen: dict[int, int] = {}
+        self._add([objective.expr], [*constraints, *(part for variable in variables for part in variable.domain)])
+
+    def _add(self, trees: list[Any], constraints: list[Any]) -> None:
+        self._constraints += constraints
+        for node in post_order([*trees, *expressions_in(constraints)], self._seen):
+            if kind_of(node) == "PartialProblem" and self._joint:
+                self._add([node.args[0].objective.expr], node.args[0].constraints)
+            self._nodes.append(node)
             if kind_of(node) == "indicator":
-                self._constraints += node.args
-            elif node.args and not is_opaque(node):
-                self._constraints += domain_of(node)
-        self._nodes = post_order(roots(objective, self._constraints))
+                self._add([], node.args)
+            elif (arguments := nonnegative_arguments(node)) is not None:
+                self._nonnegative += [(node, argument) for argument in arguments]
+            elif node.args and not is_opaque(node) and (domain := domain_of(node)):
+                self._add([], domain)
 
     def evaluate(self, point: list[Any], share: float, noise: float, seed: int) -> tuple[float, list[Condition]]:
         """The objective and the conditions, where the variables have these values. See `typed.Evaluation`."""
@@ -37,23 +50,33 @@ class TypedModel:
         if random is not None:
             floor = noise * max((np.abs(value).max(initial=0.0) for value in values.values()), default=0.0)
             values = {k: x + (share * np.abs(x) + floor) * random.uniform(-1, 1, x.shape) for k, x in values.items()}
-        for node in self._nodes:
+
+        def value_of_node(node: Any) -> Any:
             if id(node) not in values:
-                value = _value(node, values)
+                inner = kind_of(node) == "PartialProblem" and self._joint
+                value = value_of_node(node.args[0].objective.expr) if inner else _value(node, value_of_node)
                 values[id(node)] = value if random is None else value * (1 + share * random.uniform(-1, 1))
+            return values[id(node)]
+
+        for node in self._nodes:  # in this order, the recursion stays shallow
+            value_of_node(node)
         conditions = [_condition(it, [dense(values[id(arg)]) for arg in it.args]) for it in self._constraints]
+        for node, argument in self._nonnegative:
+            entries = dense(values[id(argument)]).real.ravel()
+            conditions.append(Condition(node, "nonneg", _NO_SHAPE, entries, np.abs(entries)))
         return float(dense(values[id(self._objective)]).real.item()), conditions
 
 
-def _value(node: Any, values: dict[int, Any]) -> Any:
+def _value(node: Any, value_of_node: Callable[[Any], Any]) -> Any:
     kind = kind_of(node)
     if is_opaque(node):
-        return np.array(0.0 if kind == "indicator" else opaque_value(node, [values[id(v)] for v in node.variables()]))
+        own = [value_of_node(variable) for variable in node.variables()]
+        return np.array(0.0 if kind == "indicator" else opaque_value(node, own))
     if not node.args:
         return node.value if isinstance(node, cp.Constant) else value_of(node)
     if 0 in node.shape:
         return np.zeros(node.shape)
-    args = [values[id(arg)] for arg in node.args]
+    args = [value_of_node(arg) for arg in node.args]
     if kind in ("entr", "rel_entr", "kl_div", "GeoMean") or (kind == "Power" and node.p.value % 1):
         args = [np.maximum(dense(arg), 0.0) for arg in args]  # rounding may cross the edge; the domain is checked apart
     value = atom_value(node, args)

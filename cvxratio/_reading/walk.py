@@ -4,17 +4,19 @@ from collections.abc import Iterable
 from typing import Any
 
 import cvxpy as cp
+from scipy.sparse.linalg import ArpackNoConvergence
 
 # CVXPY prints and evaluates by recursion, and overflows Python's stack not far beyond this.
 MAX_DEPTH = 200
+_SETTINGS = {"huber": "M", "Power": "p", "PowCone3D": "alpha", "PowConeND": "alpha"}  # these may hold Parameters
 
 
 def roots(objective: Any, constraints: Iterable[Any]) -> list[Any]:
-    return [objective.expr, *(part for constraint in constraints for part in _parts(constraint))]
+    return [objective.expr, *expressions_in(constraints)]
 
 
-def _parts(constraint: Any) -> list[Any]:
-    return [*constraint.args, *_hidden(constraint)]
+def expressions_in(constraints: Iterable[Any]) -> list[Any]:
+    return [part for constraint in constraints for part in (*constraint.args, *_hidden(constraint))]
 
 
 def _hidden(node: Any) -> list[Any]:
@@ -25,13 +27,19 @@ def _hidden(node: Any) -> list[Any]:
     elif kind == "PartialProblem":
         held = roots(node.args[0].objective, node.args[0].constraints)
     elif kind == "indicator":
-        held = [part for constraint in node.args for part in _parts(constraint)]
+        held = expressions_in(node.args)
     elif kind == "SuppFuncAtom":
-        held = [*node.args, *(part for constraint in node._parent.constraints for part in _parts(constraint))]
+        held = [
+            *node.args,
+            node._parent.x,
+            *expressions_in(node._parent.constraints),
+        ]
     elif kind == "perspective":
         held = [*node.args, node.f, node.f_recession]
+    elif kind in _SETTINGS:
+        held = [getattr(node, _SETTINGS[kind])]
     else:
-        held = [vars(node).get(name) for name in ("M", "p", "alpha")]  # huber's threshold, and exponents
+        return []
     return [item for item in held if isinstance(item, cp.Expression)]
 
 
@@ -86,6 +94,13 @@ def parameters_of(trees: Iterable[Any]) -> list[cp.Parameter]:
 def parameters_in_settings(node: Any) -> list[cp.Parameter]:
     """The Parameters that a node or a constraint holds outside its arguments."""
     return parameters_of(_hidden(node))
+
+
+def is_convex_model(objective: Any, constraints: list[Any]) -> bool:
+    try:
+        return all(part.is_dcp() for part in (objective, *constraints))
+    except ArpackNoConvergence:
+        return False
 
 
 def kind_of(node: Any) -> str:

@@ -19,7 +19,7 @@ from .big_m import shrunk
 from .curvature import NOBODY, Curvature, Demands, denominator_side, find_demands
 from .disguises import find_disguises
 from .faults import Describer, owner
-from .limits import clear_ratios
+from .limits import clear_ratios, split_maxima
 from .ratio_signs import MOST_FAULTS, RatioSigns
 from .signs import Signs
 
@@ -56,7 +56,7 @@ class _Checker:
         self.bounds, self.box = Box.everything(tape.width), Box.everything(tape.width)
         self.bound_rows: list[Limits] = []
         self.domains: list[Limits] = []
-        self.inequalities = self._take_bounds(Limits.of(tape.inequalities))
+        self.inequalities = self._take_bounds(split_maxima(tape, Limits.of(tape.inequalities)))
         convex = (
             self._without_ratios(Rows.stack([self.inequalities.rows, facts])),
             self._without_ratios(tape.equalities),
@@ -110,7 +110,7 @@ class _Checker:
             self.box,
             ratios,
             found,
-            signs.obstacle,
+            self.lowered.graph.obstacle or signs.obstacle,
         )
         return Checked(
             model, faults + signs.faults, self.describer, signs.flipped, signs.doubtful, bound, signs.warnings

@@ -39,6 +39,15 @@ def clear_ratios(
     return limits
 
 
+def split_maxima(tape: Tape, limits: Limits) -> Limits:
+    """A limit on a maximum of affine rows is one on each of them. Apart, each is scaled in its own units."""
+    plain = np.zeros(tape.width, dtype=bool)
+    for layer in tape.layers:
+        if isinstance(layer, Max):
+            plain[layer.out] = np.bincount(layer.group, layer.main.any_term(layer.main.col >= tape.inputs)) == 0
+    return clear_ratios(tape, limits, plain)
+
+
 def _push(layer: Layer, entry: Array, a: Array, b: Array) -> tuple[Rows, Array, Array | float] | None:
     """Rows on the arguments that say a * output + b >= 0, the limit that each stands for, and its gain."""
     if isinstance(layer, Ratio):

@@ -6,13 +6,21 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
-from scipy.sparse.linalg import ArpackNoConvergence
 
 from .._convex.cvxpy_backend import Cache
 from .._convex.solver import Solvers
 from .._reading.compiled import Compiled
 from .._reading.variables import value_of
-from .._scaling.coordinates import distant_corner, in_basis, keeps_its_digits, recentred, shifted, valley_basis
+from .._reading.walk import is_convex_model
+from .._scaling.coordinates import (
+    distant_corner,
+    in_basis,
+    keeps_its_digits,
+    recentred,
+    shifted,
+    valley_basis,
+    with_centred_ratios,
+)
 from .._tape.tape import Tape
 from ..errors import UnsetParameter
 from .checker import Checked, check
@@ -31,11 +39,9 @@ class Preparation:
     @cached_property
     def convex(self) -> cp.Problem | None:
         """The model as a problem of CVXPY's, if CVXPY can solve it."""
-        problem = cp.Problem(self.objective, self.constraints)
-        try:
-            return problem if problem.is_dcp() else None
-        except ArpackNoConvergence:
-            return None
+        return (
+            cp.Problem(self.objective, self.constraints) if is_convex_model(self.objective, self.constraints) else None
+        )
 
     def compiled(self, solvers: Solvers, mirrored: bool = False) -> Compiled:
         if mirrored not in self._readings:
@@ -75,14 +81,18 @@ class Preparation:
 
 def _in_best_coordinates(reading: Compiled, run: Callable[[Tape], Checked]) -> Checked:
     """The first check finds the ranges, which show whether other coordinates are needed."""
-    checked = run(tape := recentred(reading.tape()))
+
+    def fresh() -> Tape:  # a check negates the parts of some ratios in place
+        return with_centred_ratios(recentred(reading.tape()))
+
+    checked = run(tape := fresh())
     model = checked.model
     if (corner := distant_corner(tape, model.box, model.bounds)) is not None:
-        checked = run(tape := shifted(recentred(reading.tape()), corner))
+        checked = run(tape := shifted(fresh(), corner))
         if not keeps_its_digits(tape, checked.model.scaling.size):
             checked.model.obstacle = _LOST_DIGITS
     elif not checked.faults and (valley := valley_basis(tape, model.box)):
-        again = run(in_basis(recentred(reading.tape()), valley[0]))
+        again = run(in_basis(fresh(), valley[0]))
         checked = checked if again.faults else again  # the signs may have rested on the variables' own bounds
         if not valley[1]:
             checked.model.obstacle = _ILL_CONDITIONED

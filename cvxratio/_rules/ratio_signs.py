@@ -2,6 +2,7 @@
 
 from functools import cached_property
 
+import cvxpy as cp
 import numpy as np
 
 from .._model.model import Ratios
@@ -57,6 +58,8 @@ class RatioSigns:
                 self._check_numerators(ratios, objective)
             except Empty as empty:
                 self.emptiness = empty.bound
+            except cp.SolverError:
+                pass  # the methods and the proof are sound for a numerator of either sign
 
     def _settle(self, layer: Layer, unsure: Array, ends: Interval, negative: Array, assumed: Array) -> None:
         lower, upper = ends

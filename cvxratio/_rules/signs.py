@@ -138,7 +138,11 @@ class Signs:
             )
             tangents = tape.tangent(rows.take(lowest), tape.evaluate(near))
             for found in self.least(tangents) if np.isfinite(tangents.val).all() else ():
-                z = center if found.z is None else tape.evaluate(np.clip(found.z[: tape.width], self.box.lower, self.box.upper))
+                z = (
+                    center
+                    if found.z is None
+                    else tape.evaluate(np.clip(found.z[: tape.width], self.box.lower, self.box.upper))
+                )
                 errors = _ZERO * np.fmax(np.nan_to_num(np.abs(z), posinf=0), self.scaling.size)
                 violated = (tape.inequalities.dot(z) < -tape.inequalities.magnitude(errors)).any()
                 if not violated and (rows.dot(z) < -rows.magnitude(errors)).any():

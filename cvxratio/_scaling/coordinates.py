@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from .._tape.intervals import Box
-from .._tape.rows import TINY, Array, Rows
+from .._tape.layers import Norm, Squares
+from .._tape.rows import TINY, Array, Rows, single_slots
 from .._tape.tape import Tape
 from .._verify.tolerances import ROUNDING
 
@@ -21,6 +22,24 @@ _FLAT, _TOO_FLAT, _SINGULAR = 1e-4, 1e-9, 2e-15
 def recentred(tape: Tape) -> Tape:
     """The tape in x - origin, if all its affine arguments nearly vanish at one distant point, as on a map."""
     return tape if (origin := _common_point(tape)) is None else shifted(tape, origin)
+
+
+def with_centred_ratios(tape: Tape) -> Tape:
+    """In a residual f / h - y, the ratio becomes (f - y * h) / h. Otherwise its size would be that of y."""
+    squared = Rows.stack([layer.main for layer in tape.layers if isinstance(layer, Squares | Norm)])
+    slot, slope, constant = single_slots(squared)
+    target = np.zeros(tape.width)
+    target[slot[slot > 0]] = (-constant / slope)[slot > 0]
+    target *= tape.is_ratio
+    for layer in tape.ratio_layers():
+        target[layer.out] *= ~layer.second.any_term(layer.second.col >= tape.inputs)  # f would take on h's curvature
+    if not target.any():
+        return tape
+    target[0] = 1.0
+    tape = tape.rewritten(lambda rows: rows.linear_part().plus(rows.dot_cancelled(target)))
+    for layer in tape.ratio_layers():
+        layer.main = (layer.main - layer.second.times(target[layer.out])).tidy()
+    return tape
 
 
 def shifted(tape: Tape, origin: Array) -> Tape:

@@ -25,6 +25,7 @@ class Function:
     rising: Array
     falling: Array
     sign: tuple[bool, bool]  # never negative, never positive
+    by_solving: bool  # each value takes a convex solve
 
 
 class Borrowed(Layer):

@@ -12,7 +12,7 @@ from .._tape.program import Program
 from .._tape.rows import Array, Rows
 from .._tape.tape import Tape
 from .cones import into_dual_cone
-from .points import accept_point, propagated_errors
+from .points import accept_point, within_errors
 from .tolerances import BOUND_MARGIN, DEFAULT_GAP_ABS, EMPTY_MARGIN, EPSILON, ROUNDING, SIGN_MARGIN, WIDEST_MIP
 from .verdicts import SEAL, UNKNOWN, Bound, Feasible
 
@@ -105,8 +105,12 @@ def allowed_gap(value: float, gap_rel: float, gap_abs: float | None, at_most: fl
 
 def is_optimal(tape: Tape, point: Feasible, bound: Bound, gap: float) -> bool:
     """Is the bound within the gap of the value, even if rounding has lowered the value?"""
-    return point.value - bound <= gap and point.value - bound + rounding_of_value(tape, point.z) <= gap
+    if not point.value - bound <= gap:
+        return False
+    rounding = rounding_of_value(tape, point.z)
+    is_zero = abs(point.value) <= rounding <= DEFAULT_GAP_ABS  # no relative gap can be asked of such a value
+    return is_zero or point.value - bound + rounding <= gap
 
 
 def rounding_of_value(tape: Tape, z: Array) -> float:
-    return float(tape.objective.linear_part().magnitude(propagated_errors(tape, z))[0]) * EPSILON / ROUNDING
+    return float(tape.objective.linear_part().magnitude(within_errors(tape, z)[1])[0]) * EPSILON / ROUNDING

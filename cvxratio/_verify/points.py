@@ -23,7 +23,7 @@ def accept_point(tape: Tape, x: Array, at_most: Array | float = np.inf) -> Feasi
         return None
     if not (
         meets_constraints(tape, z, ROUNDING * np.abs(z))  # the cheap test, which most points pass
-        or meets_constraints(tape, z, _tolerated_errors(tape, z, at_most))
+        or meets_constraints(tape, *_within_tolerance(tape, z, at_most))
     ):
         return None
     return Feasible(z, float(tape.objective.dot(z)[0]), SEAL)
@@ -35,36 +35,42 @@ def is_in_domain(tape: Tape, z: Array) -> bool:
     return bool(np.isfinite(z).all()) and all((h.dot_cancelled(z) > 0).all() for h in denominators)
 
 
-def meets_constraints(tape: Tape, z: Array, errors: Array) -> bool:
-    """Does each row and each cone hold, given this error in each slot?"""
+def meets_constraints(tape: Tape, center: Array, radius: Array) -> bool:
+    """Can each row and each cone hold, if each slot may lie within its radius of the centre?"""
     parts = [("nonneg", tape.inequalities, _NO_SHAPE), ("zero", tape.equalities, _NO_SHAPE)]
     parts += [(cone.kind, cone.rows, cone.shape) for cone in tape.cones]
-    return all(contains(kind, shape, rows.dot(z), rows.magnitude(errors)) for kind, rows, shape in parts if rows.count)
+    return all(
+        contains(kind, shape, rows.dot(center), rows.magnitude(radius)) for kind, rows, shape in parts if rows.count
+    )
 
 
-def propagated_errors(tape: Tape, z: Array, moves: Array | float = 0.0) -> Array:
-    """How far each slot changes by rounding, and when the inputs move by this much.
+def within_errors(tape: Tape, z: Array, moves: Array | float = 0.0) -> tuple[Array, Array]:
+    """The centre and the radius of the values that each slot takes, by rounding and when the inputs move this much.
 
-    Atoms are evaluated at the moved arguments. Their slopes would excuse anything where they are infinite.
+    Atoms are evaluated at the moved arguments. Slopes would excuse too much: a root's is infinite at zero, and one
+    piece of a maximum may raise it by far more than any can lower it.
     """
-    errors = ROUNDING * np.abs(z)
-    errors[: tape.inputs] += moves
+    center, radius = z.copy(), ROUNDING * np.abs(z)
+    radius[: tape.inputs] += moves
     for layer in tape.layers:
-        (a, b), da, db = arguments(layer, z), layer.main.magnitude(errors), layer.second.magnitude(errors)
-        for moved in ((a + da, b - db), (a - da, b + db), (a + np.copysign(da, a), b - db)):
-            change = np.abs(layer.value(*moved) - z[layer.out])
-            errors[layer.out] = np.maximum(errors[layer.out], np.where(np.isfinite(change), change, 0.0))
-    return errors
+        (a, b), da, db = arguments(layer, center), layer.main.magnitude(radius), layer.second.magnitude(radius)
+        outward, inward = a + np.copysign(da, a), a - np.clip(a, -da, da)
+        moved = (a + da, b - db), (a - da, b + db), (outward, b - db), (inward, b + db)
+        values = np.array([z[layer.out], *(layer.value(*point) for point in moved)])
+        values = np.where(np.isfinite(values), values, z[layer.out])
+        center[layer.out] = (values.min(axis=0) + values.max(axis=0)) / 2
+        radius[layer.out] += np.ptp(values, axis=0) / 2
+    return center, radius
 
 
-def _tolerated_errors(tape: Tape, z: Array, at_most: Array | float) -> Array:
+def _within_tolerance(tape: Tape, z: Array, at_most: Array | float) -> tuple[Array, Array]:
     size = np.abs(z[: tape.inputs])
     size[0] = 0.0
     moves = np.minimum(FEASIBLE * size + NOISE * size.max(), at_most)
     moves[0] = moves[tape.integer] = 0.0  # so the M of a big-M row excuses nothing
-    errors = propagated_errors(tape, z, moves)
+    center, radius = within_errors(tape, z, moves)
     denominators = [layer.second for layer in tape.ratio_layers()]
-    change = max([(h.magnitude(errors) / h.dot(z)).max() for h in denominators], default=0.0)
+    change = max([(h.magnitude(radius) / h.dot(z)).max() for h in denominators], default=0.0)
     if change > DENOMINATOR_CHANGE:
-        return propagated_errors(tape, z, moves * (DENOMINATOR_CHANGE / change) ** 2)  # a root magnifies moves
-    return errors
+        return within_errors(tape, z, moves * (DENOMINATOR_CHANGE / change) ** 2)  # a root magnifies moves
+    return center, radius

@@ -16,6 +16,10 @@ PARALLEL = 1e-13
 # Covariances in single precision have such eigenvalues.
 SEMIDEFINITE = 1e-7
 
+# An equality whose coefficients all cancel this far is rounding, and is left to the last check of the point.
+# The asymmetry of a computed Q @ D @ Q.T gives such rows, and so does the imaginary part of a real trace.
+EMPTY_EQUALITY = 1e-11
+
 # ---- Points
 
 # A point is feasible if moving each continuous variable by this share of its value would satisfy the constraint...

@@ -12,7 +12,7 @@ from .._tape.intervals import Box
 from .._tape.rows import Array, Rows
 from .._tape.tape import Tape
 from .bounds import bound_on_box, rounding_of_value
-from .points import is_in_domain, meets_constraints, propagated_errors
+from .points import is_in_domain, meets_constraints, within_errors
 from .tolerances import BEYOND_DATA, CLEAR_GAIN, FEASIBLE, UNDIMINISHED
 from .verdicts import SEAL, Feasible, Unbounded
 
@@ -68,7 +68,7 @@ def _values_on_line(tape: Tape, base: Array, direction: Array, distances: Array)
     for t in distances:
         if not is_in_domain(line, z := line.evaluate(_at(line, t))):
             break
-        if not meets_constraints(line, z, propagated_errors(line, z)):
+        if not meets_constraints(line, *within_errors(line, z)):
             return []
         found.append((float(line.objective.dot(z)[0]), rounding_of_value(line, z)))
     return found

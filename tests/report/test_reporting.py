@@ -121,6 +121,6 @@ def test_explain_keeps_brackets_and_counts_integers():
 
 def test_warning_does_not_speak_of_a_bound_that_is_not_there(monkeypatch):
     monkeypatch.setattr(_driver, "prove", lambda *_: None)
-    with pytest.warns(UserWarning, match="no bound was found"):
+    with pytest.warns(UserWarning, match="No bound was found"):
         (problem := paper_problem_1()).solve("global")
     assert (problem.status, problem.bound) == ("stationary", None)

@@ -150,7 +150,7 @@ def test_ctrl_c_in_a_model_without_a_ratio(monkeypatch):
     def interrupt(*_, **__):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(cp.Problem, "get_problem_data", interrupt)
+    monkeypatch.setattr(Solvers, "run", interrupt)
     x = cp.Variable(value=2.0)
     problem = RatioProblem(cp.Minimize(cp.abs(x - 1) + 1), [x >= 0])
     with pytest.warns(UserWarning, match="interrupted"):
