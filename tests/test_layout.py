@@ -9,7 +9,10 @@ import pytest
 import cvxratio
 
 ROOT = Path(cvxratio.__file__).parent
-LAYERS = ["_convex", "_local", "_proof", "problem"]
+LAYERS = [
+    "_tape", "_verify", "_reading", "_scaling", "_model", "_convex", "_rules", "_run", "_local", "_proof", "_driver",
+    "_report", "problem",
+]  # fmt: skip
 
 
 def module_name(path):
@@ -40,14 +43,39 @@ def reached_from(module):
     return found
 
 
+def folders_reached_from(folder):
+    """The tolerances import nothing, so any folder may use them."""
+    modules = [module for module in SOURCES if module.split(".")[1] == folder]
+    assert modules
+    reached = set().union(*map(reached_from, modules)) - {"cvxratio._verify.tolerances"}
+    return {name.split(".")[1] for name in reached}
+
+
 @pytest.mark.parametrize("layer", LAYERS[:-1])
 def test_layer_reaches_none_above_it(layer):
-    modules = [module for module in SOURCES if module.split(".")[1] == layer]
-    assert modules
-    for module in modules:
-        assert not {name.split(".")[1] for name in reached_from(module)} & set(LAYERS[LAYERS.index(layer) + 1 :]), (
-            module
-        )
+    assert not folders_reached_from(layer) & set(LAYERS[LAYERS.index(layer) + 1 :])
+
+
+def test_the_verifier_imports_nothing_that_guesses():
+    assert folders_reached_from("_verify") == {"_tape", "_verify"}
+    assert not IMPORTS["cvxratio._verify.tolerances"]
+    outside = {name.split(".")[0] for module in SOURCES if "._verify." in module for name in IMPORTS[module]}
+    assert not outside & {"cvxpy", "clarabel", "highspy", "scs"}
+
+
+def test_the_verifier_can_be_read_in_one_sitting():
+    assert sum(len(path.read_text().splitlines()) for path in (ROOT / "_verify").glob("*.py")) <= 1000
+
+
+def test_only_the_verifier_holds_the_seal_of_its_verdicts():
+    holders = {path.parent.name for path in ROOT.rglob("*.py") if "SEAL" in path.read_text()}
+    assert holders == {"_verify"}
+
+
+def test_every_tolerance_of_the_verifier_has_a_name():
+    modules = [tree for module, tree in SOURCES.items() if "._verify." in module and not module.endswith("tolerances")]
+    numbers = {node.value for tree in modules for node in ast.walk(tree) if isinstance(node, ast.Constant)}
+    assert {number for number in numbers if isinstance(number, float)} <= {0.0, 1.0}
 
 
 def test_no_import_cycle():

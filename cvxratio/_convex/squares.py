@@ -89,22 +89,22 @@ class SummedSquares:
             self._bind(space)
         E, e = self._scaled, self._center
         sums = [_weighted_sum(family.matrices, weight[family.slots]) for family in self._families]
-        pull = np.concatenate(
+        weighted = np.concatenate(
             [diagonal * e[:count], *(P @ e[f.rows] for f, P in zip(self._families, sums, strict=True))]
         )
-        gradient[self._place] = 2 * (pull @ E)
+        gradient[self._place] = 2 * (weighted @ E)
         if self._dense:
             half = (E[:count].T * diagonal) @ E[:count]
             for family, P in zip(self._families, sums, strict=True):
                 half += E[family.rows].T @ P @ E[family.rows]
             row, col = self._pattern
-            return Rows(n, self._rows, self._cols, half[row, col] + half[col, row]), gradient, float(pull @ e)
+            return Rows(n, self._rows, self._cols, half[row, col] + half[col, row]), gradient, float(weighted @ e)
         half = E.T @ sp.block_diag([sp.diags_array(diagonal), *sums], format="csr") @ E
         entries = sp.coo_array(half + half.T)
         return (
             Rows(n, self._place[entries.row], self._place[entries.col], entries.data).merged(),
             gradient,
-            float(pull @ e),
+            float(weighted @ e),
         )
 
     def roots(self, weight: Array, space: Space) -> tuple[Rows, Array]:

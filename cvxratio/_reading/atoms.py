@@ -63,12 +63,12 @@ def _extreme(graph: Graph, node: Any, args: list[Term]) -> Rows:
 
 def _cummax(graph: Graph, node: Any, args: list[Term]) -> Rows:
     """Each pass doubles the stretch that an entry has seen, so n entries take n log n rows and not n squared."""
-    rows, lines, reach = args[0].rows, along_axis(args[0].shape, node.axis), 1
-    while reach < lines.shape[-1]:
+    rows, lines, span = args[0].rows, along_axis(args[0].shape, node.axis), 1
+    while span < lines.shape[-1]:
         earlier = np.arange(rows.count)
-        earlier[lines[..., reach:]] = lines[..., :-reach]
+        earlier[lines[..., span:]] = lines[..., :-span]
         pairs = Rows.stack([rows, rows.take(earlier)])
-        rows, reach = graph.add(Max, node, pairs, np.tile(np.arange(rows.count), 2), rows.count), 2 * reach
+        rows, span = graph.add(Max, node, pairs, np.tile(np.arange(rows.count), 2), rows.count), 2 * span
     return rows
 
 

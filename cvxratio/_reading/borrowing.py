@@ -13,7 +13,7 @@ from .._tape.borrowed import Borrowed, Function
 from .._tape.rows import Array, Rows
 from .affine import reduction_groups
 from .coefficients import dense
-from .domains import SYMMETRIC_ARGUMENT, atom_value, opaque_value
+from .domains import SYMMETRIC_ARGUMENT, atom_value, is_blurred, opaque_value
 from .graph import Graph, Term
 from .templates import Template
 from .text import refusal
@@ -117,7 +117,8 @@ def _function(
         if opaque:
             return opaque_value(node, given)
         constants = [None if k in varying else arg.value for k, arg in enumerate(node.args)]
-        return float(np.real(dense(atom_value(node, merged(given, constants)))).flat[0])
+        value = float(np.real(dense(atom_value(node, args := merged(given, constants)))).flat[0])
+        return np.nan if is_blurred(node, args, value) else value
 
     def evaluate(points: Array) -> Array:
         if entry_by_entry:

@@ -8,9 +8,11 @@ from scipy.linalg import solve_triangular
 from scipy.special import entr
 
 from .._tape.rows import Array
+from .._verify.tolerances import EPSILON
 from .coefficients import dense
 from .walk import all_nodes, kind_of
 
+_BLURRED = 1e-7  # of a value
 _NEARLY_ZERO = 1e-100  # a perspective has reached its limit there
 # The argument of each that must be symmetric. CVXPY's `domain` leaves that unsaid for some.
 SYMMETRIC_ARGUMENT = {"MatrixFrac": 1, "tr_inv": 0, "von_neumann_entr": 0, "lambda_max": 0, "lambda_sum_largest": 0}
@@ -53,6 +55,14 @@ def atom_value(node: Any, args: list[Any]) -> Any:
         return node.numeric(args)
     except (ValueError, AssertionError):  # how NumPy and CVXPY's atoms say "outside my domain"
         return np.full(node.shape, np.nan)
+
+
+def is_blurred(node: Any, args: list[Any], value: float) -> bool:
+    """Would the user's own `.value` be mostly rounding? CVXPY forms inv(P), whose terms cancel near a singular P."""
+    if kind_of(node) != "MatrixFrac" or not np.isfinite(value):
+        return False
+    x, inverse = np.abs(dense(args[0])), np.abs(np.linalg.pinv(dense(args[1]), rcond=0))
+    return bool(EPSILON * np.sum(x * (inverse @ x)) > _BLURRED * value)
 
 
 def _hermitian(matrix: Any) -> Array:

@@ -42,7 +42,7 @@ class RatioSigns:
                 self._always_zero(layer.slots[k])
         if len(unsure) and self._may_solve():
             try:
-                self._settle(layer, unsure, (lower, upper), negative, assumed)
+                self._find_signs(layer, unsure, (lower, upper), negative, assumed)
             except Empty as empty:
                 self.emptiness = empty.bound
         if negative.any():
@@ -61,7 +61,7 @@ class RatioSigns:
             except cp.SolverError:
                 pass  # the methods and the proof are sound for a numerator of either sign
 
-    def _settle(self, layer: Layer, unsure: Array, ends: Interval, negative: Array, assumed: Array) -> None:
+    def _find_signs(self, layer: Layer, unsure: Array, ends: Interval, negative: Array, assumed: Array) -> None:
         lower, upper = ends
         convex, concave, affine = self.curvature.of(layer.second)
         if len(open_ended := unsure[convex[unsure]]):

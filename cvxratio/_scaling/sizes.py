@@ -1,4 +1,4 @@
-"""The natural size of each slot. Solvers and tolerances work in these units, so the user's units do not matter."""
+"""An estimate of the size of each slot. Solvers work in these units, so the user's units do not matter."""
 
 from dataclasses import dataclass
 
@@ -13,6 +13,12 @@ from .chains import lowered_by_chains, may_have_chains, sizes_along_chains
 
 _ROUNDS = 8
 _ONLY_ZERO = 1e-12
+_MISFIT = 30  # a program is built anew once some size is off by this factor
+_LEAST, _MOST, _AT_POLE = 1e-5, 0.1, 1e-9  # an argument that vanishes at a point gets such a share of its terms
+_SMALLEST, _LARGEST = 1e-8, 1e12  # how far a box may move a size
+_SQUARABLE = 1e150
+_ROUND = 1e6  # a power of ten this far from 1 may stand for "huge" or "tiny"
+_DISAGREEMENT = np.log(1e4)
 _ROUNDING, _GUARD = np.log(5e14), np.log(2e-4)
 
 
@@ -26,7 +32,7 @@ class Scaling:
 
     def fits(self, other: "Scaling") -> bool:
         ratio = other.size / self.size
-        return bool(ratio.max() < 30 and ratio.min() > 1 / 30)
+        return bool(ratio.max() < _MISFIT and ratio.min() > 1 / _MISFIT)
 
 
 def data_scaling(tape: Tape, box: Box) -> Scaling:
@@ -73,11 +79,12 @@ def point_scaling(tape: Tape, data: Scaling, z: Array) -> Scaling:
     for layer, (a, b), matters in zip(tape.layers, values, _sizes_that_matter(tape, total, values)[1], strict=True):
         terms = layer.main.magnitude(size)
         a = np.maximum(
-            np.abs(a), 1e-9 * terms if _has_pole(layer) else np.fmin(np.maximum(matters, 1e-5 * terms), 0.1 * terms)
+            np.abs(a),
+            _AT_POLE * terms if _has_pole(layer) else np.fmin(np.maximum(matters, _LEAST * terms), _MOST * terms),
         )
         if len(b):
-            b = usable(np.maximum(b, (1e-9 if isinstance(layer, Ratio) else 1e-5) * layer.second.magnitude(size)))
-        least = 1e-8 if isinstance(layer, Exp) else layer.size(a, b)
+            b = usable(np.maximum(b, (_AT_POLE if isinstance(layer, Ratio) else _LEAST) * layer.second.magnitude(size)))
+        least = _SMALLEST if isinstance(layer, Exp) else layer.size(a, b)
         size[layer.out] = usable(np.maximum(np.abs(z[layer.out]), least))
         sizes.append((usable(a), b))
     return Scaling(z, size, sizes)
@@ -88,7 +95,7 @@ def box_scaling(tape: Tape, box: Box, fallback: Scaling) -> Scaling:
 
     def spanning(lower: Array, upper: Array, otherwise: Array) -> Array:
         farthest = np.maximum(-lower, upper)
-        return np.where(farthest < 1e12 * otherwise, np.maximum(farthest, 1e-8 * otherwise), otherwise)
+        return np.where(farthest < _LARGEST * otherwise, np.maximum(farthest, _SMALLEST * otherwise), otherwise)
 
     size, sizes = spanning(box.lower[: tape.width], box.upper[: tape.width], fallback.size), []
     for layer, (a, b) in zip(tape.layers, fallback.arguments, strict=True):
@@ -123,7 +130,7 @@ def _argument_size(layer: Layer, out: Array, second: Array) -> Array:
 
 
 def usable(size: Array) -> Array:
-    return np.where((size > 1e-150) & (size < 1e150), size, 1.0)
+    return np.where((size > 1 / _SQUARABLE) & (size < _SQUARABLE), size, 1.0)
 
 
 def _has_pole(layer: Layer) -> bool:
@@ -131,7 +138,7 @@ def _has_pole(layer: Layer) -> bool:
 
 
 def _variable_sizes(tape: Tape, box: Box) -> tuple[Array, Array]:
-    """Each row that has a known size casts a estimate on each of its slots. The estimates are averaged as logarithms.
+    """Each row that has a known size gives an estimate for each of its slots. The estimates are averaged as logarithms.
 
     Returns the sizes, and marks those that no estimate reached.
     """
@@ -202,12 +209,12 @@ def _alike(cone: Cone) -> list[Rows]:
 
 def _guards(rows: Rows) -> Array:
     """Marks the rows whose constant is tiny and round. It may be there only to avoid a zero."""
-    return _with_round_constant(rows, np.abs(rows.val) <= 1e-6)
+    return _with_round_constant(rows, np.abs(rows.val) <= 1 / _ROUND)
 
 
 def _generous(rows: Rows) -> Array:
     """Marks the limits whose constant is huge and round. It may stand for no limit at all."""
-    return _with_round_constant(rows, rows.val >= 1e6)
+    return _with_round_constant(rows, rows.val >= _ROUND)
 
 
 def _with_round_constant(rows: Rows, candidates: Array) -> Array:
@@ -226,7 +233,7 @@ def _combine(estimates: Array, counts: Array) -> Array:
     means = estimates / counts
     least, most = np.fmin.reduce(means), np.fmax.reduce(means)
     decided = np.where(counts[2] > 0, means[2], np.clip(0.0, least, most))
-    return np.where(most - least > np.log(1e4), decided, estimates.sum(axis=0) / counts.sum(axis=0))
+    return np.where(most - least > _DISAGREEMENT, decided, estimates.sum(axis=0) / counts.sum(axis=0))
 
 
 def _add_estimates(rows: Rows, known: Array, estimates: Array, counts: Array, otherwise: Array | None = None) -> None:

@@ -40,13 +40,13 @@ class Trajectory:
         for row in range(rows.count if free_controls else 0):
             # Where the chain is stuck, the unknowns that are in the fewest links are taken for controls.
             for slot in sorted(self._open_slots(row), key=lambda k: len(self._rows_of[k]))[:-1]:
-                self._settle(slot, self.value[slot], 0)
+                self._assign(slot, self.value[slot], 0)
             self._run()
 
     def _open_slots(self, row: int) -> list[int]:
         return [slot for slot, _ in self._terms[row] if self._is_open[slot]]
 
-    def _settle(self, slot: int, value: float, depth: int) -> None:
+    def _assign(self, slot: int, value: float, depth: int) -> None:
         self._is_open[slot], self.value[slot], self.depth[slot] = False, value, depth
         for row in self._rows_of[slot]:
             self._unknowns[row] -= 1
@@ -57,7 +57,7 @@ class Trajectory:
             size, slot, value, depth = heappop(self._ready)
             if self._is_open[slot]:
                 self.reached[slot] = size or np.nan
-                self._settle(slot, value, depth)
+                self._assign(slot, value, depth)
 
     def _queue(self, row: int) -> None:
         if self._unknowns[row] == 1:

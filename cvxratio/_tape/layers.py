@@ -105,8 +105,8 @@ class _Even(Layer):
         return a[0] >= 0, a[1] <= 0
 
     def preimage(self, out: Interval) -> Interval:
-        reach = np.fmin(self.argument_size(out[1]), np.inf)
-        return -reach, reach
+        radius = np.fmin(self.argument_size(out[1]), np.inf)
+        return -radius, radius
 
 
 class Abs(Max):

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from cvxratio import RatioProblem
-from cvxratio._convex.solver import Solvers
 from cvxratio._convex.answer import Answer, Status
+from cvxratio._convex.solver import Solvers
 
 from ..models import (
     assert_solves,

@@ -1,8 +1,10 @@
 """Every solver that comes with CVXPY, and its options."""
 
 import cvxpy as cp
+import highspy
 import numpy as np
 import pytest
+from cvxpy.reductions.solvers.solving_chain import SolvingChain
 
 from cvxratio import RatioProblem
 
@@ -120,3 +122,57 @@ def test_loose_solver_proves_nothing_false_without_a_ratio(solver, options):
     problem = RatioProblem(cp.Minimize(cp.norm(x - [3, 4]) + cp.norm(x)), [x <= 1, x >= -1])
     problem.solve(solver=solver, **options)
     assert_sound(problem, 5.0)
+
+
+def knapsack():
+    rng, take = np.random.default_rng(0), cp.Variable(20, boolean=True)
+    weights = rng.integers(100, 1000, 20)
+    values, room = weights + rng.uniform(0, 30, 20), int(weights.sum() // 2)
+    best = np.zeros(room + 1)
+    for value, weight in zip(values, weights, strict=True):
+        best[weight:] = np.maximum(best[weight:], best[:-weight] + value)
+    return RatioProblem(cp.Maximize(values @ take), [weights @ take <= room]), best[-1]
+
+
+@pytest.mark.filterwarnings("ignore:The (solve|gap)")
+@pytest.mark.parametrize(
+    "options", [{"mip_rel_gap": 0.02}, {"mip_abs_gap": 100.0}, {"objective_bound": -1e9}, {"mip_max_nodes": 1}], ids=str
+)
+def test_loose_options_of_highs_give_no_false_bound(options):
+    problem, optimum = knapsack()
+    problem.solve(solver="HIGHS", max_nodes=5, **options)
+    assert_sound(problem, optimum)
+
+
+def test_any_option_of_highs_reaches_its_integer_solves(monkeypatch):
+    seen, run = [], highspy.Highs.run
+
+    def spied(self):
+        if len(self.getLp().integrality_):
+            seen.append(self.getOptionValue("mip_heuristic_run_rins")[1])
+        return run(self)
+
+    monkeypatch.setattr(highspy.Highs, "run", spied)
+    x = cp.Variable(2, integer=True, bounds=[1, 4])
+    assert_solves(
+        RatioProblem(cp.Maximize((7 * x[0] + x[1]) / cp.sum(x))), 29 / 5, solver="HIGHS", mip_heuristic_run_rins=False
+    )
+    assert set(seen) == {False}
+
+
+@pytest.mark.parametrize(
+    ("solver", "group", "name"), [("SCIPY", "scipy_options", "time_limit"), ("SCIP", "scip_params", "limits/time")]
+)
+def test_time_limit_reaches_a_named_integer_solver(monkeypatch, solver, group, name):
+    if solver not in cp.installed_solvers():
+        pytest.skip(f"{solver} is not installed")
+    limits, solve = [], SolvingChain.solve_via_data
+
+    def spied(self, problem, data, warm, verbose, options):
+        limits.append(options[group][name])
+        return solve(self, problem, data, warm, verbose, options)
+
+    monkeypatch.setattr(SolvingChain, "solve_via_data", spied)
+    problem, optimum = knapsack()
+    assert problem.solve(solver=solver, time_limit=1000) == pytest.approx(optimum, rel=1e-4)
+    assert 0 < min(limits) <= max(limits) <= 1000

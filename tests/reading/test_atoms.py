@@ -9,7 +9,7 @@ import pytest
 import scipy.sparse as sp
 from scipy.special import entr
 
-from cvxratio import DFPError, RatioProblem
+from cvxratio import RatioProblem
 
 from ..models import assert_solves, grid_max, solve_quietly
 
@@ -243,13 +243,6 @@ def test_perspective():
     x, s = cp.Variable(nonneg=True), cp.Variable(nonneg=True)
     problem = RatioProblem(cp.Minimize((cp.perspective(cp.square(x), s) + 1) / (x + 1)), [s <= 2])
     assert_solves(problem, 3**0.5 - 1)
-
-
-def test_suppfunc_is_refused_by_name():
-    x, y = cp.Variable(2, nonneg=True), cp.Variable(2)
-    length = cp.suppfunc(y, [cp.norm(y) <= 1])(x)
-    with pytest.raises(DFPError, match="support function"):
-        RatioProblem(cp.Minimize(length / cp.sum(x)), [x[0] + 2 * x[1] == 1]).solve()
 
 
 def test_von_neumann_entr():

@@ -206,9 +206,17 @@ def test_sign_follows_from_the_domain_of_the_numerator():
 
 
 def test_positivity_is_the_domain_of_a_concave_denominator():
-    x = cp.Variable(bounds=[-3, 3])
+    x, optimum = cp.Variable(bounds=[-3, 3]), grid_min(lambda a: (a + 4) / (1 - a**2), [(-0.99, 0.99)])
     problem = RatioProblem(cp.Minimize((x + 4) / (1 - x**2)))
-    assert_solves(problem, grid_min(lambda a: (a + 4) / (1 - a**2), [(-0.99, 0.99)]))
+    with pytest.warns(UserWarning, match="not positive are left out.*denominator >= 0"):
+        assert problem.solve() == pytest.approx(optimum, rel=1e-4)
+    assert problem.status == "optimal" and "left out" in problem.explain()
+    assert_solves(RatioProblem(problem.objective, [1 - x**2 >= 0]), optimum)
+
+
+def test_no_warning_where_a_concave_denominator_cuts_nothing_off():
+    x = cp.Variable(2, nonneg=True)
+    assert_solves(RatioProblem(cp.Minimize(1 / (1.5 - cp.sum_squares(x))), [cp.sum(x) == 1]), 1.0)
 
 
 def test_negative_curved_denominator_is_flipped():

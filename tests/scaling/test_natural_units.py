@@ -28,9 +28,11 @@ def test_rational_fit_in_kelvin(generous_bounds):
     assert_sound(problem, optimum)
 
 
-def test_michaelis_menten_in_moles():
+@pytest.mark.parametrize("last_bits", range(4))
+def test_michaelis_menten_in_moles(last_bits):
     s = np.geomspace(1e-6, 1e-3, 10)
     y = 2e-7 * s / (5e-5 + s) * (1 + 0.03 * np.random.default_rng(0).normal(size=10))
+    y *= 1 + 1e-15 * last_bits * np.random.default_rng(last_bits).normal(size=10)
     optimum = 1e-14 * fitted(lambda v: v[0] * s / (1e-5 * v[1] + s) - 1e7 * y, [2, 5])
     top, half = cp.Variable(nonneg=True), cp.Variable(nonneg=True)
     assert_solves(RatioProblem(cp.Minimize(cp.sum_squares(top * s / (half + s) - y))), optimum)

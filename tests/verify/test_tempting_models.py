@@ -1,0 +1,150 @@
+"""Ordinary models that tempt a solver to say something false."""
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from scipy.optimize import linprog, minimize_scalar
+
+from cvxratio import RatioProblem
+
+from ..models import assert_solves, assert_sound, known, name_of
+
+PROVED = []
+
+
+def spare():
+    """A denominator in [1, 2] with a variable of its own."""
+    return 1 + cp.Variable(bounds=[0, 1])
+
+
+@known(PROVED, 2.5)
+def matrix_frac_from_an_indefinite_start():
+    P = cp.Variable((2, 2), symmetric=True, value=[[0.2, 3], [3, 0.8]])
+    return cp.Minimize(cp.matrix_frac(np.array([1.0, 2.0]), P) / spare()), [cp.trace(P) <= 1]
+
+
+@known(PROVED, 0.9)
+def lambda_min_implies_symmetry():
+    X = cp.Variable((2, 2))
+    return cp.Maximize(X[0, 1] / spare()), [cp.diag(X) == 1, cp.lambda_min(X) >= 0.1]
+
+
+@known(PROVED, 0.062)
+def covariance_in_mixed_units():
+    X = cp.Variable((3, 3), symmetric=True)
+    return cp.Minimize(X[1, 2]), [X >> 0, cp.diag(X) == [1e10, 1, 0.01], X[0, 1] == 9e4, X[0, 2] == 9e3]
+
+
+@known(PROVED, 2500.0)
+def schur_complement():
+    x, t = cp.Variable(), cp.Variable()
+    return cp.Maximize((x - t / 1e4) / spare()), [cp.bmat([[t, x], [x, 1]]) >> 0]
+
+
+@known(PROVED, 1 + 2**0.5)
+def cones_of_different_sizes():
+    X = cp.Variable((2, 2))
+    return cp.Maximize((X[0, 0] / 1e8 + 100 * cp.sum(X[:, 1])) / spare()), [cp.SOC(np.array([1e8, 0.01]), X)]
+
+
+@known(PROVED, 1e10 / (0.3**0.3 * 0.7**0.7) / 2)
+def cobb_douglas_in_dollars():
+    x = cp.Variable(2)
+    return cp.Minimize(cp.sum(x) / spare()), [[0.3, 0.7] @ cp.log(x) >= np.log(1e10)]
+
+
+@known(PROVED, 0.5)
+def density_in_si_units():
+    density = cp.Variable(nonneg=True)
+    return cp.Maximize(density / (density + 1e26)), [density <= 1e26]
+
+
+@known(PROVED, 0.02)
+def cost_less_budget():
+    x = cp.Variable(2, nonneg=True)
+    return cp.Minimize([3, 5] @ x - 29999.98), [cp.sum(x) >= 1e4]
+
+
+def _flat_power(d):
+    return 112.3 * d**-0.125 - 0.49 * np.log(1 - d / 0.72)
+
+
+@known(PROVED, lambda: minimize_scalar(_flat_power, bounds=(0.2, 0.7128), options={"xatol": 1e-9}).fun)
+def small_negative_power():
+    d, s = cp.Variable(), cp.Variable()
+    return cp.Minimize(112.3 * d**-0.125 - 0.49 * cp.log(1 - s / 0.72)), [s >= d, d >= 0.2, s <= 0.7128]
+
+
+@known(PROVED, 0.3)
+def capacity_used_up_to_rounding():
+    x = cp.Variable(3, nonneg=True)
+    return cp.Maximize(cp.sum(x)), [np.array([0.1 + 0.2, 0.1, 0.2]) + x <= 0.3]
+
+
+@known(PROVED, 0.8)
+def strict_integer_bound():
+    n = cp.Variable(integer=True)
+    return cp.Maximize(n / (n + 1)), [n >= 0, n <= 5 - 1e-6]
+
+
+@known(PROVED, 0.8)
+def ball_of_no_radius():
+    x = cp.Variable(2)
+    return cp.Minimize(cp.sum(x)), [cp.norm(x - np.array([0.1, 0.7])) <= 0]
+
+
+@pytest.mark.parametrize("model", PROVED, ids=name_of)
+def test_proved(model):
+    assert_solves(model(), model.optimum, one_basin=True)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("limit", [np.inf, 1e12])
+@pytest.mark.parametrize(("first", "degree"), [(2000, 3), (2000, 4), (2460000, 2)])
+def test_minimax_polynomial_in_dates(first, degree, limit):
+    t, u = first + np.arange(25.0), np.linspace(-1, 1, 25)
+    y, B, one = 10 + u + 3 * u**degree + 0.1 * np.sin(7 * u), np.vander(u, degree + 1), np.ones((25, 1))
+    optimum = linprog(np.eye(degree + 2)[-1], np.block([[B, -one], [-B, -one]]), np.r_[y, -y], bounds=(None, None)).fun
+    c, error = cp.Variable(degree + 1, bounds=[-limit, limit]), cp.Variable()
+    misfit = np.vander(t, degree + 1) @ c - y
+    problem = RatioProblem(cp.Minimize(error), [misfit <= error, -misfit <= error])
+    problem.solve()
+    assert problem.status not in ("infeasible", "unbounded")
+    assert problem.bound is None or problem.bound <= optimum * (1 + 1e-6)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_guarded_inverse_distance():
+    x = cp.Variable(2, bounds=[-5, 5])
+    (problem := RatioProblem(cp.Maximize(1 / (cp.norm(x - np.array([1.0, 2.0])) + 1e-12)))).solve(max_nodes=5)
+    assert_sound(problem, 1e12)
+
+
+def test_logarithmic_utility_is_unbounded():
+    x = cp.Variable()
+    assert RatioProblem(cp.Maximize(cp.log(x)), [x >= 1]).solve() == np.inf
+
+
+def test_a_gentle_slope_gets_no_bound_and_explain_says_why():
+    x, y = cp.Variable(bounds=[0, 1]), cp.Variable(2, nonneg=True, name="stock")
+    problem = RatioProblem(cp.Maximize(x / (1 + x) + 1e-9 * y[0]), [y[0] == 2 * y[1] + 1])
+    problem.solve()
+    assert problem.bound is None
+    assert problem.status == "unbounded" or "endless range of stock" in problem.explain()
+    RatioProblem(problem.objective, [*problem.constraints, y <= 1e9]).solve()
+    assert y.value[0] == pytest.approx(1e9, rel=1e-3), "following the advice finds the optimum"
+
+
+def test_explain_says_that_a_local_method_seeks_no_proof():
+    x = cp.Variable(2, bounds=[0, 1])
+    problem = RatioProblem(cp.Maximize(cp.sum(x / (cp.square(x) + 0.25))))
+    problem.solve("MN")
+    assert "no proof, because method='MN' does not search" in problem.explain()
+    problem.solve()
+    assert problem.status == "optimal" and "no proof" not in problem.explain()
+
+
+def test_bounds_hold_exactly_without_a_ratio():
+    x = cp.Variable(3)
+    RatioProblem(cp.Minimize(cp.norm(x - np.array([-1, 2, -3.0]))), [x >= 0, x <= 1]).solve()
+    assert x.value.min() >= 0 and x.value.max() <= 1
