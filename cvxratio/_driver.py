@@ -4,7 +4,7 @@ Pickles name `cvxratio._driver.Outcome`, so that class must stay here.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -20,14 +20,16 @@ from ._model.model import Model
 from ._proof.attempt import prove
 from ._reading.compiled import Compiled
 from ._reading.text import show
+from ._reading.variables import Layout
 from ._rules.preparation import Preparation
 from ._rules.signs import Empty
 from ._run.advice import warning_for, what_the_proof_lacked
 from ._run.blas import one_blas_thread
 from ._run.monitor import Monitor
 from ._run.options import LOCAL_METHODS, Options
+from ._scaling.sizes import capped_scaling
 from ._tape.rows import Array
-from ._verify.typed import compare_with_typed
+from ._verify.typed import Comparison, compare_with_typed
 from ._verify.verdicts import Feasible
 from .errors import DFPError
 from .result import INFEASIBLE, STALLED, STATIONARY, UNBOUNDED, USER_LIMIT, HistoryRow
@@ -86,12 +88,14 @@ class Driver:
         if not self.options.warm_start:
             given[1:] = np.nan
 
-        local = Local(model, monitor)
-        if not len(model.ratios.slots) and (convex := self.preparation.convex) is not None:
-            local.solve_convex(given, partial(cvxpy_point, convex, layout, model.tape, self.solvers))
-        else:
-            local.solve(given)
-        local.come_back()
+        local = self._solve_locally(model, layout, given)
+        if (
+            not monitor.claim
+            and monitor.best
+            and (smaller := capped_scaling(model.tape, model.scaling, monitor.best.z))
+        ):
+            model = monitor.model = replace(model, scaling=smaller)
+            local = self._solve_locally(model, layout, monitor.best.z[: len(given)])
 
         if not monitor.claim and not (local.status == USER_LIMIT and method in LOCAL_METHODS):
             self._prove(model, local)
@@ -114,6 +118,15 @@ class Driver:
         )
         return model
 
+    def _solve_locally(self, model: Model, layout: Layout, given: Array) -> Local:
+        local = Local(model, self.monitor)
+        if not len(model.ratios.slots) and (convex := self.preparation.convex) is not None:
+            local.solve_convex(given, partial(cvxpy_point, convex, layout, model.tape, self.solvers))
+        else:
+            local.solve(given)
+        local.come_back()
+        return local
+
     def _prove(self, model: Model, local: Local) -> None:
         monitor, found = self.monitor, self.monitor.best
         try:
@@ -128,15 +141,16 @@ class Driver:
 
     def _finish(self, status: str) -> None:
         monitor, sign = self.monitor, self.monitor.sign
-        if monitor.best is not None and monitor.unbounded is None and not self._holds_as_typed(monitor.best):
-            status = STALLED
+        value = None if monitor.best is None else sign * monitor.value + 0.0
+        if monitor.best is not None and monitor.unbounded is None:
+            typed = self._compare_with_typed(monitor.best)
+            if typed.violated is not None or not typed.same_value:
+                status, value = STALLED, typed.value if typed.violated is None else None
         status = monitor.claim or status
-        value: float | None
         if status in (INFEASIBLE, UNBOUNDED):
             best, value, bound, gap = None, sign * (math.inf if status == INFEASIBLE else -math.inf), None, None
         else:
             best, bound, gap = monitor.best, monitor.reported_bound(), monitor.gap()
-            value = None if best is None else sign * best.value + 0.0
         self._write(best)
         monitor.table.say(f"\nStatus {status}, value {value}" + ("" if bound is None else f", bound {bound}"))
 
@@ -149,23 +163,18 @@ class Driver:
             status, value, bound, gap, monitor.history, self._stats(), monitor.trail, warning, lacked
         )
 
-    def _holds_as_typed(self, best: Feasible) -> bool:
+    def _compare_with_typed(self, best: Feasible) -> Comparison:
         """If the user's own expressions disagree with the tape, nothing that was derived from the tape stands."""
         compiled, monitor = self._compiled, self.monitor
         assert compiled is not None and monitor.model is not None
-        values = compiled.lowered.layout.values(monitor.model.tape.variables(best.z))
-        typed = compare_with_typed(partial(compiled.typed.evaluate, values), monitor.sign * best.value)
-        if typed.violated is None and typed.same_value:
-            return True
+        values, ours = compiled.lowered.layout.values(monitor.model.tape.variables(best.z)), monitor.sign * best.value
+        typed = compare_with_typed(partial(compiled.typed.evaluate, values, monitor.model.tape.left_out), ours)
         if typed.violated is not None:
-            self._reason = f"its point violates {show(typed.violated)} as CVXPY evaluates it"
-        else:
-            self._reason = (
-                f"CVXPY evaluates the objective as {typed.value:.8g}, and not {monitor.sign * best.value:.8g}"
-            )
-        monitor.withhold_bounds(self._reason)
-        monitor.best = None
-        return False
+            monitor.withhold_bounds(f"its point violates {show(typed.violated)} as CVXPY evaluates it")
+            monitor.best = None
+        elif not typed.same_value:
+            monitor.withhold_bounds(f"CVXPY evaluates the objective as {typed.value:.12g}, and not {ours:.12g}")
+        return typed
 
     def _write(self, best: Feasible | None) -> None:
         monitor = self.monitor

@@ -10,9 +10,11 @@ from .._convex.subproblem import Subproblem
 from .._model.model import Model
 from .._model.objective import magnitude
 from .._model.points import Point, evaluate
-from .._model.repair import restored, verified
+from .._model.repair import verified
+from .._rules.signs import Empty
 from .._run.monitor import Monitor
 from .._tape.rows import Array
+from .._verify.tolerances import FEASIBLE
 from .._verify.verdicts import Feasible
 from ..result import STALLED, STATIONARY, USER_LIMIT
 from .merit import REMOTE, Merit
@@ -68,20 +70,30 @@ class Local:
             else:
                 self.look_far()
 
-    def solve_convex(self, given: Array, ask_cvxpy: Callable[[], Array]) -> None:
+    def solve_convex(self, given: Array, ask_cvxpy: Callable[[], tuple[Array, bool]]) -> None:
         """For a model that CVXPY takes too. It is asked if we find no proof, or to use the named solver on integers."""
+        monitor, failure = self.monitor, None
         first = self.model.has_integers and self.options.solver not in (None, "HIGHS")
-        if first and self._offer_inputs(found := ask_cvxpy()):
-            given = found
+        x, converged = ask_cvxpy() if first else (given[:1], False)
+        theirs = self._offer_inputs(x)
         try:
-            self.solve(given)
-        except cp.SolverError:
-            if not self._offer_inputs(ask_cvxpy()):
-                raise
-            self.polish("polish")
-        else:
-            if not first and not self.monitor.claim and self._offer_inputs(ask_cvxpy()):
+            self.solve(given if theirs is None else theirs.z[: len(given)])
+        except Empty as empty:
+            monitor.raise_bound(empty.bound)  # it stands, unless CVXPY's point comes within the tolerance
+        except cp.SolverError as error:
+            failure = error
+        if monitor.proved or monitor.unbounded:
+            return
+        if not first:
+            x, converged = ask_cvxpy()
+            theirs = self._offer_inputs(x)
+        if failure is not None and monitor.best is None:
+            raise failure
+        if theirs is not None and monitor.best is not None:
+            if self.status != STATIONARY:
                 self.polish("polish")
+            if converged and self._is_like(theirs.z, monitor.best):  # even if our own steps stall there
+                self._ending = monitor.best, STATIONARY
 
     def offer(self, point: Point) -> bool:
         """Make a point the best one, if it is better and the verifier accepts it."""
@@ -188,7 +200,7 @@ class Local:
     def _converge(self, step: Step, keep_last: bool) -> None:
         """Credit the best point with the convergence, if it is the point where the method converged, or as good as."""
         monitor, best = self.monitor, self.monitor.best
-        if best is None or not (keep_last or self._is_like(step.point, best)):
+        if best is None or not (keep_last or self._is_like(step.point.z, best)):
             return
         if (last := self._verified(step.point)) is not None:
             if keep_last or (best is not self._users_point and self._is_as_good(last, best)):
@@ -196,9 +208,11 @@ class Local:
             monitor.duals = step.solution.duals if step.solution else None
             self._ending = monitor.best, STATIONARY
 
-    def _is_like(self, point: Point, best: Feasible) -> bool:
-        distance = np.abs(point.z - best.z)[: self.model.tape.inputs] / self.model.sizes_at(point.z)
-        return point.value - best.value <= _SAME_VALUE * magnitude(self.model, point.z) or distance.max() <= _SAME_POINT
+    def _is_like(self, z: Array, best: Feasible) -> bool:
+        distance = np.abs(z - best.z)[: self.model.tape.inputs] / self.model.sizes_at(z)
+        return (
+            self.model.cost @ z - best.value <= _SAME_VALUE * magnitude(self.model, z) or distance.max() <= _SAME_POINT
+        )
 
     def _is_as_good(self, point: Feasible, best: Feasible) -> bool:
         return point.value <= min(best.value + _SAME_VALUE * magnitude(self.model, point.z), self._level_of_proof())
@@ -212,9 +226,14 @@ class Local:
             self._last_verified = point, verified(self.model, point, self._starts.inner_point)
         return self._last_verified[1]
 
-    def _offer_inputs(self, x: Array) -> bool:
-        """Offer a point that another solver found. It may be further off than ours, or lack auxiliary variables."""
+    def _offer_inputs(self, x: Array) -> Feasible | None:
+        """Offer CVXPY's point, which may be further off than ours, or lack auxiliary variables. Returns its verdict."""
         if not np.isfinite(x[1:]).any():
-            return False
+            return None
         point = evaluate(self.model, x) if np.isfinite(x).all() else self._starts.near(x)
-        return point is not None and self.offer(point if point.feasible else restored(self.model, point))
+        found = None if point is None else self._verified(point)
+        if found is None and point is not None and self.monitor.best is None:
+            found = verified(self.model, point, tolerance=FEASIBLE)
+        if found is not None and found.value < self.monitor.value:
+            self.monitor.set_best(found)
+        return found

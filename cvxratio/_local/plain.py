@@ -12,21 +12,25 @@ from .._tape.rows import Array
 from .._tape.tape import Tape
 
 
-def cvxpy_point(problem: cp.Problem, layout: Layout, tape: Tape, solvers: Solvers) -> Array:
-    """The tape's inputs, with NaN where CVXPY gives none. The user's variables and duals are left as they were."""
+def cvxpy_point(problem: cp.Problem, layout: Layout, tape: Tape, solvers: Solvers) -> tuple[Array, bool]:
+    """The tape's inputs, with NaN where CVXPY gives none, and whether its solver converged.
+
+    The user's variables and duals are left as they were.
+    """
     name = solvers.name or ("HIGHS" if problem.is_mixed_integer() else "CLARABEL")
     duals = [variable for constraint in problem.constraints for variable in constraint.dual_variables]
     before = [(leaf, leaf.value if leaf.sparse_idx is None else value_of(leaf)) for leaf in (*layout.variables, *duals)]
 
     def solve(seconds: float) -> Answer:
         with suppress(cp.SolverError):
-            solve_quietly(problem, name, solvers.options, seconds, warm=False)
+            if solve_quietly(problem, name, solvers.options, seconds, warm=False) == cp.OPTIMAL:
+                return Answer(Status.SOLVED)
         return Answer(Status.INACCURATE)
 
     try:
         layout.write(None)
-        solvers.run(name, solve)
-        return tape.inputs_at(layout.read(tape.inputs))
+        converged = solvers.run(name, solve).status is Status.SOLVED
+        return tape.inputs_at(layout.read(tape.inputs)), converged
     finally:
         for leaf, value in before:
             leaf.save_value(value)

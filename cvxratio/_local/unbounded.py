@@ -8,7 +8,7 @@ from .._model.model import Model
 from .._model.points import Point, evaluate, has_pole
 from .._model.repair import RESTORED, restored, verified
 from .._tape.borrowed import Borrowed
-from .._tape.rows import Array
+from .._tape.rows import Array, Rows
 from .._verify.tolerances import EPSILON
 from .._verify.unbounded import accept_pole, accept_ray
 from .._verify.verdicts import Unbounded
@@ -16,6 +16,7 @@ from .._verify.verdicts import Unbounded
 _ON_ITS_WAY = 1e3  # sizes; a ray is tried once a point is further out
 _LAGGING = 1e-3, 1e-7, 0.0  # variables that moved less than such a share of the furthest may have converged
 _STRAIGHTENED = 1e20  # sizes; so far out, constants are lost in rounding, and a feasible point is a direction
+_FLAT = 1e-3  # of a row's terms
 _MOST_RAYS, _VAST = (
     10,
     1e4,
@@ -77,8 +78,12 @@ def _straightened(model: Model, base: Array, move: Array) -> Array:
     """A move like this one that no row objects to, however long it goes on."""
     length = _STRAIGHTENED * model.distance(base) / model.distance(move)
     far = evaluate(model, base + length * move)
-    if far.violation > RESTORED:
-        far = restored(model, far, units=length * np.abs(move))
+    # An atom's argument that all but stays, as in a singular quadratic form, must stay exactly.
+    rows = Rows.stack([part for layer in model.tape.layers for part in (layer.main, layer.second)]).linear_part()
+    linear = rows.where(~rows.any_term(rows.col >= len(move))[rows.row])
+    flat = linear.take((np.abs(linear.dot(move)) < _FLAT * linear.magnitude(np.abs(move))).nonzero()[0])
+    if far.violation > RESTORED or flat.count:
+        far = restored(model, far, length * np.abs(move), flat)
     return np.where(move == 0, 0.0, (far.z[: len(base)] - base) / length)
 
 

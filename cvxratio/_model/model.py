@@ -124,6 +124,11 @@ class Model:
         return first, second
 
     @cached_property
+    def is_soft(self) -> Array:
+        """The same, for `constraint_rows`."""
+        return np.concatenate(self.soft)
+
+    @cached_property
     def soft_rows(self) -> list[Rows]:
         """Those inequalities and those equalities. The local methods put a penalty on them."""
         parts = zip((self.inequalities, self.equalities), self.soft, strict=True)

@@ -17,7 +17,7 @@ _RELATIVE, _ABSOLUTE = 1e-7, 3e-9
 _NEAR_POLE, _DENOMINATOR_CHANGE = 1e-2, 1e-4
 POLE = 1e-11  # below this share of its terms, a denominator has too few digits left
 _FAR, _VERY_FAR = 1e2, 1e8  # sizes
-_BLURRED = 1e-7  # far out, a value with a larger rounding error is of no use
+_BLURRED = 1e-7  # far out or near a pole, a value with a larger rounding error is of no use
 _SMALL_VALUE = 1e-2  # of the objective's size
 _CONE_GRADES = 0.0, 0.01, 1.0  # the violations, in tolerances, that are told apart for a cone
 _OUTSIDE_CONE = 1e3
@@ -48,10 +48,13 @@ def evaluate(model: Model, x: Array) -> Point:
     x = np.minimum(np.maximum(x[:n], model.bounds.lower[:n]), model.bounds.upper[:n])
     z = tape.evaluate(np.where(tape.integer, np.round(x) + 0.0, x) if model.has_integers else x)
     value = float(model.cost @ z)
+    if model.has_integers and not np.isfinite(value):  # a switch that is off leaves noise where its atom needs a zero
+        z = tape.evaluate(np.where(np.abs(x) < _RELATIVE * model.scaling.size[:n], 0.0, z[:n]))
+        value = float(model.cost @ z)
     if not np.isfinite(value) or (errors := _solver_errors(model, z, value)) is None:
         return Point(z, np.inf, np.inf, np.zeros(0), np.inf)
 
-    rows, soft = model.constraint_rows, np.concatenate(model.soft)
+    rows, soft = model.constraint_rows, model.is_soft
     violations = row_violations(model, z)
     graded = violations / (rows.magnitude(errors) + TINY) if violations.any() else violations
     excess = max([float(graded.max(initial=0.0, where=~soft)), *(_grade(cone, z, errors) for cone in tape.cones)])
@@ -80,7 +83,7 @@ def _solver_errors(model: Model, z: Array, value: float) -> Array | None:
     if not of_terms > POLE or ((of_size < _NEAR_POLE or distance > _VERY_FAR) and has_pole(model, z, POLE)):
         return None
     scale = max(abs(value), _SMALL_VALUE * model.objective_scale)
-    if distance > _FAR and rounding_of_value(model.tape, z) > _BLURRED * scale:
+    if (distance > _FAR or of_size < _NEAR_POLE) and rounding_of_value(model.tape, z) > _BLURRED * scale:
         return None
     # Near 0 / 0, and where a denominator's terms cancel, a small violation changes a ratio entirely.
     relative, absolute = min(_RELATIVE, _DENOMINATOR_CHANGE * of_terms), _ABSOLUTE * min(1.0, of_size / _NEAR_POLE)

@@ -11,7 +11,7 @@ from .._scaling.projection import shortest_step
 from .._scaling.sizes import usable
 from .._tape.rows import Array, Rows
 from .._verify.points import accept_point
-from .._verify.tolerances import EPSILON, FEASIBLE, NOISE
+from .._verify.tolerances import EPSILON, NOISE
 from .._verify.verdicts import Feasible
 from .model import Model
 from .points import Point, evaluate, row_violations
@@ -21,22 +21,26 @@ _ROUNDS = 8
 _ROUNDS_ON_FACE = 3  # after these, variables may leave their bounds
 RESTORED = 1e-7  # a violation, in the solvers' tolerances, that is about rounding
 VANISHED = 1e-8  # a number that a step shrinks this much was meant to become zero
-_FARTHEST = 1e3  # sizes; the tolerance does not grow with a variable beyond this
+_TOLERANCE, _FARTHEST = 1e-9, 1e3  # if the repair falls short: this share of a variable, up to so many sizes
+_DEPENDENT = 1e-8  # rows that are this nearly dependent count as one, or their rounding would steer the step
 _INWARD = 1e-9, 1e-7, 1e-5, 1e-3  # shares of the way to an inner point
 
 
-def verified(model: Model, point: Point, inner: Callable[[], Array | None] = lambda: None) -> Feasible | None:
+def verified(
+    model: Model, point: Point, inner: Callable[[], Array | None] = lambda: None, tolerance: float = _TOLERANCE
+) -> Feasible | None:
     """A point next to this one that the verifier accepts. If possible, it is feasible to rounding.
 
     `inner` gives a point well inside the convex constraints. It is asked for only if Newton's method fails.
     """
     tape, size = model.tape, model.scaling.size[: model.tape.inputs]
-    if point.violation <= RESTORED and (found := accept_point(tape, point.z, EPSILON * size)):
+    noise = size / model.distance(point.z)  # beside a vast variable, even noise in another may matter
+    if point.violation <= RESTORED and (found := accept_point(tape, point.z, EPSILON * noise)):
         return found
 
     def best_effort(start: Point) -> Feasible | None:
         end = restored(model, start)
-        moves = FEASIBLE * np.minimum(np.abs(start.z[: len(size)]), _FARTHEST * size) + NOISE * size
+        moves = tolerance * np.minimum(np.abs(start.z[: len(size)]), _FARTHEST * size) + NOISE * noise
         candidates = (end, start) if end.violation < start.violation else (start, end)
         return next(filter(None, (accept_point(tape, it.z, moves) for it in candidates if it.feasible)), None)
 
@@ -90,4 +94,6 @@ def _newton_step(model: Model, targets: Rows, z: Array, stretch: Array) -> Array
     )
     if not len(slopes.val):
         return 0 * stretch
-    return stretch * np.nan_to_num(shortest_step(slopes.times(1 / lengths), -errors / lengths, len(stretch)))
+    return stretch * np.nan_to_num(
+        shortest_step(slopes.times(1 / lengths), -errors / lengths, len(stretch), _DEPENDENT)
+    )

@@ -3,8 +3,6 @@
 That covers a single ratio, a maximum of minimised ratios, rising functions of those, and their epigraphs.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from .._convex.feasible_set import FeasibleSet, used_slots
@@ -17,20 +15,12 @@ from .._rules.limits import clear_ratios
 from .._run.monitor import Monitor
 from .._scaling.sizes import Scaling, usable
 from .._tape.rows import Array, Rows
-from .._verify.verdicts import UNKNOWN, Bound
+from .._verify.verdicts import Bound
 from .scaling import may_divide, scaling_for
 
 _MOST_ROUNDS = 30
 _GAP_SHARES = 0.05, 0.9
 _SMALLEST_ROW = 1e-4  # of its size
-_ZERO, _NEAR_ZERO = 1e-8, 1e-2  # of the denominators' size
-
-
-@dataclass
-class _Finding:
-    bound: Bound  # on the least violation of the level set's rows
-    point: Array | None  # where the margin is largest
-    near_pole: Array | None = None  # where the denominators are least, if they are small there but not zero
 
 
 def may_have_convex_levels(model: Model) -> bool:
@@ -52,17 +42,14 @@ def prove_by_level(model: Model, monitor: Monitor, local: Local, nodes: int) -> 
         limits = clear_ratios(model.tape, Limits.of(_level_set(model, level).tidy()), model.after_nonconvex)
         if model.after_nonconvex[limits.rows.col].any():
             return
-        found = _is_empty(model, session, limits, scaling_for(model, monitor.best), nodes)
-        if found.bound > 0:
-            monitor.raise_bound(found.bound.on_level_set(level))
+        bound, z = _least_violation(model, session, limits, scaling_for(model, monitor.best), nodes)
+        if bound > 0:
+            monitor.raise_bound(bound.on_level_set(level))
             monitor.record("proof")
             return
-        if found.point is not None and (point := evaluate(model, found.point)).value < level and local.offer(point):
+        if z is not None and (point := evaluate(model, z)).value < level and local.offer(point):
             local.improve(point)
-            continue
-        if found.near_pole is not None and (point := evaluate(model, found.near_pole)).admissible:
-            local.improve(point)
-        if monitor.value >= level:
+        else:
             shares.pop(0)
 
 
@@ -77,8 +64,10 @@ def _level_set(model: Model, level: float) -> Rows:
     return Rows.stack([below, soft.where(~eased).plus(at_limit)])
 
 
-def _is_empty(model: Model, session: Session, limits: Limits, scaling: Scaling, nodes: int) -> _Finding:
-    """Is the largest margin by which the rows can all hold negative?"""
+def _least_violation(
+    model: Model, session: Session, limits: Limits, scaling: Scaling, nodes: int
+) -> tuple[Bound, Array | None]:
+    """A bound on minus the largest margin by which the rows can all hold, and the point that has that margin."""
     feasible_set = FeasibleSet(model, scaling)
     region, rows = feasible_set.region, limits.rows
     h = model.ratios.h.take(np.isin(model.ratios.slots, limits.cleared).nonzero()[0])
@@ -99,30 +88,8 @@ def _is_empty(model: Model, session: Session, limits: Limits, scaling: Scaling, 
         answer = session.solve(program)
     point = None if answer.point is None else space.point(answer.point)
     if answer.bound > 0 or model.has_integers or not h.count or not may_divide(model, scaling):
-        return _Finding(answer.bound, point)
+        return answer.bound, point
     # At 0 / 0 every level holds with margin zero. Dividing through by the denominators removes such points.
     mean = h.times(1 / h.dot(scaling.center) / h.count).moved(np.zeros(h.count, dtype=np.int64), 1)
-    floor, near_pole = _least(model, session, mean, scaling)
-    if floor is None:
-        return _Finding(UNKNOWN, point, near_pole)
     program.implied.lower[-1] = -np.inf  # as a row it would only spoil the solve
-    return _Finding(session.solve(program.homogenised(*space.affine(mean), floor)).bound, point, near_pole)
-
-
-def _least(model: Model, session: Session, mean: Rows, scaling: Scaling) -> tuple[float | None, Array | None]:
-    """A floor under the denominators' mean, which is 0 only if they vanish; and a point where they nearly do.
-
-    The risk of cash is tiny, but not zero. A better point there must not be taken for 0 / 0.
-    """
-    scaling = min(scaling, model.scaling, key=lambda units: mean.magnitude(units.size)[0])
-    feasible_set = FeasibleSet(model, scaling)
-    feasible_set.define(used_slots(model, mean, *feasible_set.rows, through_ratios=False))
-    program = feasible_set.region.program(model.bounds, model.box, also=mean.col)
-    (normal, constant), unit = program.space.affine(mean), min(float(mean.magnitude(scaling.size)[0]), 1.0)
-    answer = session.solve(program.minimising(normal / unit))
-    if answer.point is None:
-        return None, None
-    lowest, floor = constant + normal @ answer.point, max(answer.bound.rescaled(unit, constant), 0.0)
-    if lowest <= _ZERO * unit:
-        return floor, None
-    return floor or None, program.space.point(answer.point) if lowest < _NEAR_ZERO else None
+    return session.solve(program.homogenised(*space.affine(mean))).bound, point

@@ -21,7 +21,7 @@ from .tree import Tree
 
 # A round of tightening is repeated while it leaves at most this share of the node's gap.
 _ROOT_PROGRESS, _NODE_PROGRESS = 0.85, 0.7
-_MOST_ROUNDS, _MOST_VAST = 30, 20
+_MOST_ROUNDS = 30
 _VAST = 1e3  # sizes
 _PLUNGE = 100  # an unbounded relaxation is asked for a point this many times lower than the cutoff
 _MINOR_ERROR, _MINOR_FLOATING = 0.01, 0.1  # beside the largest error, these are not worth a solve
@@ -100,7 +100,8 @@ class Search(Tree):
         if not self._spans_boxes:
             slots = np.concatenate([old.products.r, old.products.s])
             distance = np.maximum(-box.lower[slots], box.upper[slots]) / old.size[slots]
-            self._spans_boxes = old.perspective is None and self.explored > 1 and bool(_is_vast(distance).any())
+            vast = bool(((distance > _VAST) & (distance < np.inf)).any())
+            self._spans_boxes = old.perspective is None and self.explored > 1 and vast
         if self._spans_boxes and not old.scaling.fits(scaling := box_scaling(model.tape, box, model.scaling)):
             self.relaxation = Relaxation(model, scaling, self.monitor.solvers, None)
         return self.relaxation
@@ -126,8 +127,6 @@ class Search(Tree):
         if not relaxation.propagate(box, self.cutoff(), deep=False):
             return False
         tightening = Tightening(relaxation, box, z)
-        if not all(map(tightening.slot, self._vast(box))):
-            return False
         order = np.argsort(-errors.product, kind="stable")
         if not is_root:
             order = order[errors.product[order] > _MINOR_ERROR * errors.product.max(initial=0.0)]
@@ -137,21 +136,9 @@ class Search(Tree):
             return False
         return all(map(tightening.ratio, order.tolist()))
 
-    def _vast(self, box: Box) -> list[int]:
-        """Variables with a generous bound. A certificate pays for its rounding errors over their whole range."""
-        n = self.model.tape.inputs
-        distance = (
-            np.abs(np.array([box.lower[:n], box.upper[:n]]) - self.relaxation.center[:n]) / self.relaxation.size[:n]
-        )
-        return np.flatnonzero(_is_vast(distance).any(axis=0))[:_MOST_VAST].tolist()
-
     def _look_around(self, z: Array, may_descend: bool) -> None:
         old = self.relaxation
         if self.look_around(old.variables(z), may_descend) and not self._spans_boxes:
             scaling = scaling_for(self.model, self.monitor.best)
             if not old.scaling.fits(scaling) and may_divide(self.model, scaling):
                 self.relaxation = Relaxation(self.model, scaling, self.monitor.solvers, old.perspective)
-
-
-def _is_vast(distance: Array) -> Array:
-    return (distance > _VAST) & (distance < np.inf)

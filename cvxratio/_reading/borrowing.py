@@ -104,12 +104,12 @@ def _function(
 
     def constrain(v: cp.Variable) -> list[Any]:
         given = unpack(v, signature)
-        links = [variable == arg for variable, arg in zip(node.variables(), given, strict=True)] if opaque else []
-        value = (
-            node
-            if opaque
-            else node.copy(merged([_like(node, k, arg) for k, arg in zip(varying, given, strict=True)], node.args))
-        )
+        if opaque:
+            value, variables = _continuous(node)
+            links = [variable == arg for variable, arg in zip(variables, given, strict=True)]
+        else:
+            stand_ins = [_like(node, k, arg) for k, arg in zip(varying, given, strict=True)]
+            value, links = node.copy(merged(stand_ins, node.args)), []
         return [*links, value <= v[-1] if convex else value >= v[-1]]
 
     def value_at(point: Array) -> float:
@@ -140,6 +140,14 @@ def _function(
         sign,
         by_solving,
     )
+
+
+def _continuous(node: Any) -> tuple[Any, list[Any]]:
+    """An opaque atom and its variables. A conic form has no room for the boolean s of a perspective."""
+    if kind_of(node) != "perspective":
+        return node, node.variables()
+    s = cp.Variable(node.args[0].shape, nonneg=True)
+    return cp.perspective(node.f, s), [s if variable is node.args[0] else variable for variable in node.variables()]
 
 
 def _like(node: Any, k: int, stand_in: Any) -> Any:

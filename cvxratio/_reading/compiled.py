@@ -15,8 +15,8 @@ from .._tape.rows import Array, Rows
 from .._tape.tape import Node, Tape
 from .._verify.tolerances import EPSILON
 from .coefficients import slots, tags
-from .lowering import lower
-from .noise import RoundingRows
+from .lowering import lower, owner
+from .noise import RoundingRows, likely_rounding
 from .text import show
 from .typed import TypedModel
 from .variables import value_of
@@ -109,6 +109,13 @@ class Compiled:
             inequalities = inequalities.where((constants < np.inf)[inequalities.row])  # x <= inf is no constraint
             if undefined:  # a constant lies outside its atom's domain, so no point is feasible
                 objective, inequalities = objective.linear_part(), Rows.stack([inequalities, Rows.fixed(-np.ones(1))])
+        left_out, everywhere = [], Rows(0, row, col, val)
+        for sources, rows in ((self.lowered.inequalities, inequalities), (self.lowered.equalities, equalities)):
+            left_out += [owner(sources, k) for k in likely_rounding(rows, everywhere).nonzero()[0].tolist()]
+        if left_out:
+            inequalities, equalities = (
+                it.where(~likely_rounding(it, everywhere)[it.row]) for it in (inequalities, equalities)
+            )
         layers, first = [], self._inputs
         for k, (kind, count, group, data) in enumerate(self._layers):
             layers.append(kind(first, count, parts[2 * k], group, parts[2 * k + 1], data))
@@ -116,7 +123,7 @@ class Compiled:
         blocks = zip(self.lowered.memberships, arguments, strict=True)
         memberships = [Membership(block.source, rows, block.template.conic_form()) for block, rows in blocks]
         ends = objective, inequalities, equalities
-        return Tape(self._width, self._inputs, layers, *ends, memberships, self._integer, self._nodes)
+        return Tape(self._width, self._inputs, layers, *ends, memberships, self._integer, self._nodes, left_out)
 
     def _bad_data(self) -> str:
         suspects = []

@@ -8,6 +8,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from .._tape.cones import Membership
 from .._tape.rows import Array, Rows
 from . import affine, discrete, spellings
 from .atoms import NONLINEAR
@@ -198,3 +199,8 @@ class _Walker:
 
         tags = self.graph.coefficients.derive(len(used), read, parameter.is_complex())
         return Term(parameter.shape, Rows(index.size, used, tagged(tags), np.ones(len(used))), True)
+
+
+def owner(blocks: list[Block] | list[Membership], row: int) -> Any:
+    """The constraint that a row of the stacked blocks came from."""
+    return blocks[int(np.cumsum([block.rows.count for block in blocks]).searchsorted(row, side="right"))].source

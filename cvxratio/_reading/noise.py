@@ -1,14 +1,16 @@
-"""Find equalities that consist of rounding alone. Taken at their word, they would make a sound model infeasible."""
+"""Find constraints that consist of rounding alone. Taken at their word, they would cut off good points."""
 
 import numpy as np
 
 from .._tape.rows import NO_INDEX, Array, Rows
-from .._verify.tolerances import EMPTY_EQUALITY
+from .._verify.tolerances import EMPTY_EQUALITY, MAYBE_ROUNDING, ROUNDING
 from .lowering import Block
+
+_TYPED_DIGITS = 6  # a number with no more digits, such as 4.7e-15, was meant
 
 
 class RoundingRows:
-    """`pattern` has the terms of the stacked blocks."""
+    """The equalities that are sure to be rounding, because their terms cancel here. `pattern` stacks the blocks."""
 
     def __init__(self, blocks: list[Block], pattern: Rows) -> None:
         counts = [block.rows.count for block in blocks]
@@ -32,3 +34,15 @@ class RoundingRows:
         partner = np.where(self._partner != np.arange(rows.count), rows.largest_term(size)[self._partner], 0.0)
         real = size > EMPTY_EQUALITY * np.maximum(same_variable[self._group], partner[rows.row])
         return (suspect & ~rows.any_term(real))[rows.row]
+
+
+def likely_rounding(rows: Rows, everywhere: Rows) -> Array:
+    """Marks the rows with no constant whose coefficients look like sin(pi) beside the same variables' elsewhere."""
+    size, (least, most) = np.abs(rows.val), MAYBE_ROUNDING
+    if size.min(initial=np.inf) >= most * np.abs(everywhere.val).max(initial=0.0):
+        return np.zeros(rows.count, dtype=bool)
+    largest = np.zeros(everywhere.col.max() + 1)
+    np.maximum.at(largest, everywhere.col, np.abs(everywhere.val))
+    share = rows.largest_term(np.where(rows.col == 0, np.inf, size / largest[rows.col]))
+    digits = size * 10 ** (_TYPED_DIGITS - np.ceil(np.log10(size)))
+    return (share > least) & (share < most) & rows.any_term(np.abs(digits - digits.round()) > ROUNDING * digits)

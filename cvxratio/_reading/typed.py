@@ -43,7 +43,9 @@ class TypedModel:
             elif node.args and not is_opaque(node) and (domain := domain_of(node)):
                 self._add([], domain)
 
-    def evaluate(self, point: list[Any], share: float, noise: float, seed: int) -> tuple[float, list[Condition]]:
+    def evaluate(
+        self, point: list[Any], left_out: list[Any], share: float, noise: float, seed: int
+    ) -> tuple[float, list[Condition]]:
         """The objective and the conditions, where the variables have these values. See `typed.Evaluation`."""
         values = {id(variable): dense(value) for variable, value in zip(self._variables, point, strict=True)}
         random = np.random.default_rng(seed) if share else None
@@ -60,7 +62,8 @@ class TypedModel:
 
         for node in self._nodes:  # in this order, the recursion stays shallow
             value_of_node(node)
-        conditions = [_condition(it, [dense(values[id(arg)]) for arg in it.args]) for it in self._constraints]
+        constraints = [it for it in self._constraints if not any(it is other for other in left_out)]
+        conditions = [_condition(it, [dense(values[id(arg)]) for arg in it.args]) for it in constraints]
         for node, argument in self._nonnegative:
             entries = dense(values[id(argument)]).real.ravel()
             conditions.append(Condition(node, "nonneg", _NO_SHAPE, entries, np.abs(entries)))

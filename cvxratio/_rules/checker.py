@@ -7,7 +7,8 @@ import numpy as np
 
 from .._convex.solver import Solvers
 from .._model.model import Limits, Model, Ratios
-from .._reading.lowering import Lowered
+from .._reading.lowering import Lowered, owner
+from .._reading.text import show
 from .._scaling.sizes import data_scaling
 from .._tape.intervals import Box
 from .._tape.layers import Interval, Layer, Ratio
@@ -18,10 +19,15 @@ from .._verify.verdicts import UNKNOWN, Bound
 from .big_m import shrunk
 from .curvature import NOBODY, Curvature, Demands, denominator_side, find_demands
 from .disguises import find_disguises
-from .faults import Describer, owner
+from .faults import Describer
 from .limits import clear_ratios, split_maxima
 from .ratio_signs import MOST_FAULTS, RatioSigns
 from .signs import Signs
+
+_ROUNDING_ADVICE = (
+    "Its coefficients are about 1e-16 of the same variables' elsewhere, as np.sin(np.pi) is. If they are meant to "
+    "be zero, round them with np.round(data, 12); if not, multiply the row by 1e16."
+)
 
 
 @dataclass
@@ -99,6 +105,10 @@ class _Checker:
         signs = self.ratio_signs
         bound = max(signs.emptiness, bound_on_box(self.bounds, tape.objective) if self.bounds.is_empty() else UNKNOWN)
         self.box.uncross()
+        obstacle, warnings = self.lowered.graph.obstacle or signs.obstacle, signs.warnings
+        if tape.left_out:
+            obstacle = f"a row of {show(tape.left_out[0])} looks like rounding, and is left out"
+            warnings = [*warnings, f"No proof is attempted, because {obstacle}. {_ROUNDING_ADVICE}"]
         bound_rows = Limits.stack(self.bound_rows)
         model = Model(
             tape,
@@ -110,11 +120,9 @@ class _Checker:
             self.box,
             ratios,
             found,
-            self.lowered.graph.obstacle or signs.obstacle,
+            obstacle,
         )
-        return Checked(
-            model, faults + signs.faults, self.describer, signs.flipped, signs.doubtful, bound, signs.warnings
-        )
+        return Checked(model, faults + signs.faults, self.describer, signs.flipped, signs.doubtful, bound, warnings)
 
     def cleared_constraints(self, model: Model) -> Rows:
         """The convex rows that came from constraints on ratios whose own denominators are in order."""

@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._reading.lowering import Block, Lowered
+from .._reading.lowering import Lowered
 from .._reading.text import show
-from .._tape.cones import Membership
 from .._tape.layers import Layer, Ratio
 from .._tape.rows import Array, Rows
 from .._tape.tape import Tape
@@ -92,8 +91,3 @@ class Describer:
 
     def _layer(self, slot: int) -> Layer:
         return next(layer for layer in self.tape.layers if slot < layer.out.stop)
-
-
-def owner(blocks: list[Block] | list[Membership], row: int) -> Any:
-    """The constraint that a row of the stacked blocks came from."""
-    return blocks[int(np.cumsum([block.rows.count for block in blocks]).searchsorted(row, side="right"))].source

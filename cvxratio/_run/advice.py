@@ -19,7 +19,7 @@ def warning_for(status: str, monitor: Monitor, reason: str, lacked: str | None) 
     if status == STALLED:
         advice = f"another start, {_BOUND_THEM}" if searched else "another start, starts=10, or method='global'"
         advice = advice if monitor.options.safeguard else "safeguard=True"
-        return f"The solve stalled: {reason or 'no step made progress'}. {kept} Try {advice}."
+        return f"The solve stalled: {monitor.obstacle or 'no step made progress'}. {kept} Try {advice}."
     if status == STATIONARY and searched:
         bound = "No bound was found" if monitor.reported_bound() is None else "The bound is still true"
         return f"The gap could not be closed, because {lacked}. {bound}."

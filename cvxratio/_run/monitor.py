@@ -69,7 +69,7 @@ class Monitor:
             return
         if self.value < self.bound - _CONTRADICTION * self.tolerance:
             self.withhold_bounds(
-                "a point that is feasible within the tolerance is better than any exactly feasible one"
+                "its point owes its value to the feasibility tolerance, as when constraints nearly contradict"
             )
         self.proved = is_optimal(self.model.tape, self.best, self.bound, self.tolerance)
 

@@ -14,17 +14,17 @@ _WIDEST_BAND = 400  # rows and columns together
 _DAMPING = 1e-14  # lets rows be redundant
 
 
-def shortest_step(rows: Rows, target: Array, width: int) -> Array:
+def shortest_step(rows: Rows, target: Array, width: int, dependent: float = _PRECISION) -> Array:
     """The shortest x that brings rows @ x nearest to the target, or to each of its columns. NaN if none is found.
 
-    The rows should have lengths near 1.
+    The rows should have lengths near 1. In a dense solve, singular values below `dependent` count as zero.
     """
     failed = np.full((width, *target.shape[1:]), np.nan)
     if not np.isfinite(rows.val.sum() + target.sum()):
         return failed
     if rows.count * width <= max(_MOST_DENSE, _FILLED * len(rows.val)):
         matrix = np.bincount(rows.row * width + rows.col, rows.val, rows.count * width).reshape(-1, width)
-        return np.linalg.lstsq(matrix, target, rcond=_PRECISION)[0]
+        return np.linalg.lstsq(matrix, target, rcond=dependent)[0]
     matrix = rows.matrix(width)
     if not is_chain(rows):  # iterating crawls along a chain, and factoring fills a web
         return np.apply_along_axis(

@@ -16,6 +16,7 @@ _ONLY_ZERO = 1e-12
 _MISFIT = 30  # a program is built anew once some size is off by this factor
 _LEAST, _MOST, _AT_POLE = 1e-5, 0.1, 1e-9  # an argument that vanishes at a point gets such a share of its terms
 _SMALLEST, _LARGEST = 1e-8, 1e12  # how far a box may move a size
+_INVISIBLE, _RAN_AWAY = 1e-10, 1e4  # the objective beside its size, and a size beside the largest variable
 _SQUARABLE = 1e150
 _ROUND = 1e6  # a power of ten this far from 1 may stand for "huge" or "tiny"
 _DISAGREEMENT = np.log(1e4)
@@ -68,6 +69,16 @@ def _scaling_around(tape: Tape, inputs: Array) -> Scaling:
         size[layer.out] = usable(layer.size(a, usable(b)))
         sizes.append((usable(a), usable(b)))
     return Scaling(center, size, sizes)
+
+
+def capped_scaling(tape: Tape, scaling: Scaling, z: Array) -> Scaling | None:
+    """Smaller sizes, if a good point z shows that the estimate ran away, as it does along an unstable system."""
+    size, objective = scaling.size[: tape.inputs], tape.objective.linear_part()
+    cap = max(np.abs(z[1 : tape.inputs]).max(initial=0.0), size[1:].min(initial=np.inf))
+    invisible = 0 < objective.magnitude(np.abs(z))[0] < _INVISIBLE * objective.magnitude(scaling.size)[0]
+    if not invisible or size.max() < _RAN_AWAY * cap:
+        return None
+    return _scaling_around(tape, np.r_[1.0, np.minimum(size[1:], cap)])
 
 
 def point_scaling(tape: Tape, data: Scaling, z: Array) -> Scaling:

@@ -8,9 +8,10 @@ import scipy.sparse as sp
 from scipy.linalg.lapack import dpotrf
 from scipy.sparse.linalg import splu
 
-from .._verify.tolerances import EPSILON, PARALLEL, SEMIDEFINITE
+from .._verify.tolerances import EPSILON, SEMIDEFINITE
 from .rows import Array
 
+_SHIFT, _FLAT_GROWTH = 16 * EPSILON, 1.5  # of the diagonal, so that a singular matrix factors
 _CLEAR_PIVOT = 1e-12  # of its diagonal entry; with a smaller one, eigenvalues decide
 
 
@@ -48,12 +49,18 @@ def sparse_root(matrix: Any) -> Any:
     empty = diagonal == 0
     if (diagonal < 0).any() or abs(matrix[:, empty]).sum() or not np.isfinite(matrix.data).all():
         return None
-    shifted = sp.csc_array(matrix + sp.diags_array(PARALLEL * diagonal + empty))
     try:
-        factors = splu(shifted, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+        factors, doubled = (_factored(matrix, k * _SHIFT * diagonal + empty) for k in (1, 2))
     except RuntimeError:
         return None
     pivots = factors.U.diagonal()
     if (pivots <= 0).any() or (factors.perm_r != factors.perm_c).any():
         return None
-    return sp.diags_array(pivots**-0.5) @ sp.csc_array(factors.U)[:, factors.perm_c] @ sp.diags_array(1.0 * ~empty)
+    # A pivot that grows with the shift is made of it. Kept, it would bend a direction that is flat.
+    weights = (doubled.U.diagonal() < _FLAT_GROWTH * pivots) / np.sqrt(pivots)
+    return sp.diags_array(weights) @ sp.csc_array(factors.U)[:, factors.perm_c] @ sp.diags_array(1.0 * ~empty)
+
+
+def _factored(matrix: Any, shift: Array) -> Any:
+    shifted = sp.csc_array(matrix + sp.diags_array(shift))
+    return splu(shifted, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})

@@ -197,7 +197,8 @@ class QuadOverLin(_Even):
     restricts_second = True
 
     def value(self, a: Array, b: Array) -> Array:
-        return self._sum(a * a) / np.where(b >= 0, b, np.nan)
+        squares = self._sum(a * a)  # its cone holds (0, 0), where a switch is off
+        return np.where((squares == 0) & (b == 0), 0.0, squares / np.where(b >= 0, b, np.nan))
 
     def slopes(self, a: Array, b: Array, out: Array) -> tuple[Array, Array]:
         return 2 * a / b[self.group], -out / b

@@ -84,11 +84,11 @@ class Program:
     def value(self, d: Array) -> float:
         return float(self.cost @ d + (0.0 if self.hessian is None else d @ self.hessian.dot(d) / 2))
 
-    def homogenised(self, normal: Array, constant: float, floor: float = 0.0) -> "Program":
+    def homogenised(self, normal: Array, constant: float) -> "Program":
         """The program in (d + shift, 1) / (normal @ d + constant): Charnes and Cooper's change of variables.
 
-        The divisor is known to be at least `floor`, and the cost becomes the old one over the divisor. Without the
-        shift, a row that has no constant in the model would get one, with a rounding error that the division magnifies.
+        The cost becomes the old one over the divisor. Without the shift, a row that has no constant in the model
+        would get one, with a rounding error that the division magnifies.
         """
         n, known, shift = len(self.cost), self.ranges(), self.shift * np.ones(len(self.cost))
         low, high = ((np.abs(ends) < _FARTHEST_EDGE).nonzero()[0] for ends in (known.lower, known.upper))
@@ -104,8 +104,7 @@ class Program:
         matrix = Rows.stack([unit, rows.take(np.arange(linear)), edges, rows.take(np.arange(linear, rows.count))])
         bounds = Box(np.append(np.full(n, -np.inf), 0.0), np.full(n + 1, np.inf))
         before = Box(np.append(known.lower + shift, 1.0), np.append(known.upper + shift, 1.0))
-        least, most = before.range_of(unit)
-        implied = Box(*quotient_range((before.lower, before.upper), (np.maximum(least, floor), most)))
+        implied = Box(*quotient_range((before.lower, before.upper), before.range_of(unit)))
         offset, cost = -1.0 * (np.arange(matrix.count) == 0), np.append(self.cost, -self.cost @ shift)
         zero, nonneg = self.zero + 1, self.nonneg + edges.count
         return Program(self.space, matrix.tidy(), offset, zero, nonneg, self.cones, bounds, cost, implied=implied)

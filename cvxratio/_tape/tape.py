@@ -42,6 +42,7 @@ class Tape:
     memberships: list[Membership]
     integer: Array  # a flag for each input
     nodes: list[tuple[Node, Array]]  # the nodes in slot order, and the entries of each that are in use
+    left_out: list[Any]  # the constraints that have lost a row, because it looked like rounding
     origin: Array | float = 0.0  # the user's variables are origin + basis @ inputs
     basis: Array | None = None
 

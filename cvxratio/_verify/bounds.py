@@ -13,7 +13,16 @@ from .._tape.rows import Array, Rows
 from .._tape.tape import Tape
 from .cones import into_dual_cone
 from .points import accept_point, within_errors
-from .tolerances import BOUND_MARGIN, DEFAULT_GAP_ABS, EMPTY_MARGIN, EPSILON, ROUNDING, SIGN_MARGIN, WIDEST_MIP
+from .tolerances import (
+    BOUND_MARGIN,
+    CANCELLED,
+    DEFAULT_GAP_ABS,
+    EMPTY_MARGIN,
+    EPSILON,
+    ROUNDING,
+    SIGN_MARGIN,
+    WIDEST_MIP,
+)
 from .verdicts import SEAL, UNKNOWN, Bound, Feasible
 
 _EMPTY = Bound(np.inf, SEAL)
@@ -28,7 +37,8 @@ class Certificate:
         products = matrix.val * self.dual[matrix.row]
         self.terms = np.abs(program.cost) + np.bincount(matrix.col, np.abs(products), width)
         self.residual = program.cost - np.bincount(matrix.col, products, width)
-        self.reduced = np.where(np.abs(self.residual) < ROUNDING * self.terms, 0.0, self.residual)
+        rounding = EPSILON * (CANCELLED + np.sqrt(np.bincount(matrix.col, None, width))) * self.terms
+        self.reduced = np.where(np.abs(self.residual) < rounding, 0.0, self.residual)
         self.ranges = program.ranges()
         self.ends = np.where(self.reduced > 0, self.ranges.lower, np.where(self.reduced < 0, self.ranges.upper, 0.0))
 

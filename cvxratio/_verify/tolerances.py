@@ -4,10 +4,13 @@
 EPSILON = 2.0**-52
 
 # What a long sum loses to rounding. A sum that cancels this far is zero for data that differ in their last digits.
-# Corrected certificates reach 1e-16. False ones, tried on polynomial fits in calendar years, stayed above 3e-12.
 ROUNDING = 1e-14
 
 # ---- Reading the model
+
+# A row whose coefficients are all within these shares of the same variables' elsewhere is likely rounding, as
+# sin(pi) is. It is left out, as solvers would. It may yet be meant, so the user is warned and nothing is claimed.
+MAYBE_ROUNDING = 1e-18, 1e-14
 
 # Two rows that agree this well are multiples of each other. Each has been through a few products and sums.
 PARALLEL = 1e-13
@@ -22,10 +25,11 @@ EMPTY_EQUALITY = 1e-11
 
 # ---- Points
 
-# A point is feasible if moving each continuous variable by this share of its value would satisfy the constraint...
-FEASIBLE = 1e-9
+# A point is feasible if moving each continuous variable by this share of its value would satisfy the constraint.
+# Data in single precision need this much. The finders ask for less wherever they can.
+FEASIBLE = 5e-8
 
-# ...or by this share of the largest variable. A state that decays to zero never cancels against its own terms.
+# A variable may also move by this share of the largest one. A state that has decayed to zero is all noise.
 NOISE = 1e-14
 
 # Those moves may change a denominator by at most this share. Near 0 / 0, a tiny violation changes a ratio entirely.
@@ -34,7 +38,14 @@ DENOMINATOR_CHANGE = 1e-5
 # In the user's own expressions, errors are estimated from a few random perturbations, which may fall short by this.
 SAMPLING_ALLOWANCE = 10.0
 
+# The user's value of the objective confirms ours if they differ by less than this, outright: the root of rounding.
+SAME_VALUE = 1e-8
+
 # ---- Bounds
+
+# A reduced cost has cancelled if it is within this many roundings of its terms, plus the root of their number.
+# Corrected certificates reach 1e-16. False ones, tried on polynomial fits in calendar years, stayed above 3e-12.
+CANCELLED = 2.0
 
 # What every bound gives up for the rounding in building and checking its certificate.
 BOUND_MARGIN = 1e-13

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._tape.rows import Array
 from .cones import contains
-from .tolerances import FEASIBLE, NOISE, SAMPLING_ALLOWANCE
+from .tolerances import FEASIBLE, NOISE, SAME_VALUE, SAMPLING_ALLOWANCE
 
 _SAMPLES = 6
 
@@ -40,11 +40,15 @@ def compare_with_typed(evaluate: Evaluation, value: float) -> Comparison:
     """`value` is the objective according to the tape."""
     typed, conditions = evaluate(0.0, 0.0, 0)
     doubts = [k for k, it in enumerate(conditions) if not contains(it.kind, it.shape, it.values, FEASIBLE * it.terms)]
-    if not doubts and abs(typed - value) <= FEASIBLE * abs(value):
+    allowed = max(FEASIBLE * abs(value), SAME_VALUE)
+    if not doubts and abs(typed - value) <= allowed:
         return Comparison(typed, True, None)
     # Terms may cancel anywhere inside an expression. Perturbing them shows how large they are.
     samples = [evaluate(FEASIBLE, NOISE, seed) for seed in range(_SAMPLES)]
-    same_value = bool(abs(typed - value) <= _error(np.array(typed), [np.array(sample[0]) for sample in samples]))
+    values = np.array([sample[0] for sample in samples])
+    if np.isnan(typed) and np.isfinite(values).any():  # 0 * (1 / 0) and quad_over_lin(0, 0) have a limit
+        typed = float(np.median(values[np.isfinite(values)]))
+    same_value = bool(abs(typed - value) <= allowed + _error(np.array(typed), list(values)))
     for k in doubts:
         it = conditions[k]
         error = _error(it.values, [sample[1][k].values for sample in samples]) + FEASIBLE * it.terms

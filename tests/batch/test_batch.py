@@ -20,7 +20,8 @@ import scipy.sparse as sp
 from distributed import Client, LocalCluster
 from nbclient import NotebookClient
 
-from cvxratio import DFPError, RatioProblem, _preparation, solve_many
+from cvxratio import DFPError, RatioProblem, solve_many
+from cvxratio._rules import preparation as _preparation
 
 
 class Hump:

@@ -92,6 +92,19 @@ def geometric_mean_of_one_entry():
     return cp.Minimize(cp.geo_mean(x) + 1), []
 
 
+@known(MODELS, 4.0)
+def switches_inside_quad_over_lin():
+    x, on = cp.Variable(2, nonneg=True), cp.Variable(2, boolean=True)
+    cost = cp.quad_over_lin(x[0], on[0]) + cp.quad_over_lin(x[1], on[1]) + 3 * cp.sum(on)
+    return cp.Minimize(cost), [cp.sum(x) == 1, x <= on]
+
+
+@known(MODELS, 4.0)
+def perspective_with_a_boolean():
+    x, on = cp.Variable(), cp.Variable(boolean=True)
+    return cp.Minimize(cp.perspective(cp.square(x) + 3, on)), [x >= 1]
+
+
 @pytest.mark.parametrize("model", MODELS, ids=name_of)
 def test_model(model):
     problem = model()

@@ -1,5 +1,7 @@
 """Ordinary models that tempt a solver to say something false."""
 
+import contextlib
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -93,6 +95,34 @@ def ball_of_no_radius():
     return cp.Minimize(cp.sum(x)), [cp.norm(x - np.array([0.1, 0.7])) <= 0]
 
 
+@known(PROVED, 25 / 99)
+def sparse_singular_form_with_an_offset():
+    steps, heat = np.diff(np.eye(100), axis=0), cp.Variable(100)
+    return cp.Minimize(cp.quad_form(heat, steps.T @ steps)), [heat[0] == 293, heat[-1] == 298]
+
+
+_BASIS, _TARGET = np.vander(np.arange(20.0, 30), 3), np.sqrt(np.arange(10))
+
+
+@known(PROVED, lambda: np.linalg.lstsq(_BASIS, _TARGET)[1][0])
+def redundant_equalities_with_rounded_data():
+    hat, x = _BASIS @ np.linalg.inv(_BASIS.T @ _BASIS) @ _BASIS.T, cp.Variable(10)
+    return cp.Minimize(cp.sum_squares(x - _TARGET)), [hat @ x == x]
+
+
+@known(PROVED, 3.0)
+def switches_inside_an_entropy():
+    x, on = cp.Variable(2, nonneg=True), cp.Variable(2, boolean=True)
+    return cp.Minimize(cp.sum(cp.rel_entr(x, on)) + 3 * cp.sum(on)), [cp.sum(x) == 1, x <= on]
+
+
+@known(PROVED, 2 + 5**0.5)
+def regulator_of_an_unstable_system():
+    """The cost solves Riccati's equation."""
+    x, u = cp.Variable(61), cp.Variable(60)
+    return cp.Minimize(cp.sum_squares(x) + cp.sum_squares(u)), [x[0] == 1, x[1:] == 2 * x[:-1] + u]
+
+
 @pytest.mark.parametrize("model", PROVED, ids=name_of)
 def test_proved(model):
     assert_solves(model(), model.optimum, one_basin=True)
@@ -148,3 +178,43 @@ def test_bounds_hold_exactly_without_a_ratio():
     x = cp.Variable(3)
     RatioProblem(cp.Minimize(cp.norm(x - np.array([-1, 2, -3.0]))), [x >= 0, x <= 1]).solve()
     assert x.value.min() >= 0 and x.value.max() <= 1
+
+
+def test_a_row_of_sines_of_pi_is_left_out_with_a_warning():
+    angles, thrust = np.radians([0, 180]), cp.Variable(2, bounds=[0, 5])
+
+    def steering(sines):
+        return RatioProblem(cp.Minimize(np.cos(angles) @ thrust), [sines @ thrust == 0])
+
+    with pytest.warns(UserWarning, match="looks like rounding.*np.round.*multiply"):
+        assert (problem := steering(np.sin(angles))).solve() == pytest.approx(-5)
+    assert (problem.status, problem.bound) == ("stationary", None)
+    assert_solves(steering(np.round(np.sin(angles), 12)), -5)
+    assert_solves(steering(1e16 * np.sin(angles)), 0)
+    assert_solves(steering(np.array([0, 4.7e-16])), 0)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_rounding_near_zero_over_zero_does_not_pay():
+    x = cp.Variable(bounds=[0, 1])
+    assert RatioProblem(cp.Minimize((cp.exp(x) - 1) / x)).solve(max_nodes=5) == pytest.approx(1, rel=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_set_that_is_empty_only_in_the_limit_has_no_point():
+    X = cp.Variable((2, 2), PSD=True)
+    with contextlib.suppress(cp.SolverError):
+        RatioProblem(cp.Minimize(X[1, 1]), [X[0, 0] == 0, X[0, 1] == 1]).solve(max_nodes=3)
+    assert X.value is None
+
+
+def test_data_in_single_precision_get_cvxpys_answer():
+    shares, x = np.array([0.1, 0.2, 0.7], dtype=np.float32).astype(float), cp.Variable(3)
+    problem = RatioProblem(cp.Minimize(x[0]), [x == shares, cp.sum(x) == 1])
+    assert problem.solve() == pytest.approx(0.1, rel=1e-6)
+
+
+def test_singular_covariance_leaves_a_ray():
+    rng, w = np.random.default_rng(0), cp.Variable(10)
+    risk = cp.quad_form(w, cp.psd_wrap(np.cov(rng.normal(size=(10, 8)))))
+    assert RatioProblem(cp.Maximize(rng.random(10) @ w - risk), [cp.sum(w) == 1]).solve() == np.inf
