@@ -17,6 +17,7 @@ from ._convex.solver import OutOfWork, Solvers
 from ._local.loop import Local
 from ._local.plain import cvxpy_point
 from ._model.model import Model
+from ._model.objective import is_zero
 from ._proof.attempt import prove
 from ._reading.compiled import Compiled
 from ._reading.text import show
@@ -27,7 +28,7 @@ from ._run.advice import warning_for, what_the_proof_lacked
 from ._run.blas import one_blas_thread
 from ._run.monitor import Monitor
 from ._run.options import LOCAL_METHODS, Options
-from ._scaling.sizes import capped_scaling
+from ._scaling.sizes import Scaling, capped_scaling, zoomed_scaling
 from ._tape.rows import Array
 from ._verify.typed import Comparison, compare_with_typed
 from ._verify.verdicts import Feasible
@@ -89,16 +90,11 @@ class Driver:
             given[1:] = np.nan
 
         local = self._solve_locally(model, layout, given)
-        if (
-            not monitor.claim
-            and monitor.best
-            and (smaller := capped_scaling(model.tape, model.scaling, monitor.best.z))
-        ):
-            model = monitor.model = replace(model, scaling=smaller)
-            local = self._solve_locally(model, layout, monitor.best.z[: len(given)])
+        if self.options.safeguard and local.status != USER_LIMIT and monitor.unbounded is None:
+            local = self._with_better_sizes(local, layout)
 
         if not monitor.claim and not (local.status == USER_LIMIT and method in LOCAL_METHODS):
-            self._prove(model, local)
+            self._prove(local.model, local)
         if local.status == USER_LIMIT:
             self._reason = "max_iters was reached"
         return local.status
@@ -125,6 +121,25 @@ class Driver:
         else:
             local.solve(given)
         local.come_back()
+        return local
+
+    def _with_better_sizes(self, local: Local, layout: Layout) -> Local:
+        """Solve again if the best point shows that the sizes were so large that they hid it."""
+        monitor, model = self.monitor, local.model
+
+        def again(scaling: Scaling, best: Feasible) -> Local:
+            monitor.model = replace(model, scaling=scaling)
+            monitor.set_best(best)  # the default gap follows the sizes
+            return self._solve_locally(monitor.model, layout, best.z[: model.tape.inputs])
+
+        if (best := monitor.best) is None:
+            return local
+        if not monitor.proved and (capped := capped_scaling(model.tape, model.scaling, best.z)):
+            return again(capped, best)
+        if best.value and is_zero(model, best.z) and (zoomed := zoomed_scaling(model.tape, model.scaling, best.z)):
+            local = again(zoomed, best)
+            if monitor.best is not None and is_zero(local.model, monitor.best.z):  # it is zero after all
+                return again(model.scaling, monitor.best)
         return local
 
     def _prove(self, model: Model, local: Local) -> None:
@@ -167,8 +182,9 @@ class Driver:
         """If the user's own expressions disagree with the tape, nothing that was derived from the tape stands."""
         compiled, monitor = self._compiled, self.monitor
         assert compiled is not None and monitor.model is not None
-        values, ours = compiled.lowered.layout.values(monitor.model.tape.variables(best.z)), monitor.sign * best.value
-        typed = compare_with_typed(partial(compiled.typed.evaluate, values, monitor.model.tape.left_out), ours)
+        tape, ours = monitor.model.tape, monitor.sign * best.value
+        values = compiled.lowered.layout.values(tape.variables(best.z))
+        typed = compare_with_typed(partial(compiled.typed.evaluate, values, tape.left_out), tape, best.z, ours)
         if typed.violated is not None:
             monitor.withhold_bounds(f"its point violates {show(typed.violated)} as CVXPY evaluates it")
             monitor.best = None

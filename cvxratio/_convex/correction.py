@@ -18,7 +18,7 @@ from .._tape.rows import Array, Rows
 from .._verify.bounds import Certificate
 from .._verify.verdicts import Bound
 
-_ROUNDS = 6
+_ROUNDS, _PATIENCE = 6, 3  # steps in all, and steps in which the error must halve
 _VAST = 1e3  # sizes
 _AWAY = 1e3  # of a reduced cost
 _HOPELESS = 1e-4  # an error this large, beside the largest multiplier or cost, is no solver's noise
@@ -74,8 +74,12 @@ def _corrected(program: Program, dual: Array, point: Array) -> Certificate:
             Certificate(program, given.dual * (np.abs(given.dual) > floor)) if floor else given,
             between.copy(),
         )
+        errors = []
         for round_ in range(_ROUNDS):
             held |= _ruinous(current, point, harmless)
+            errors.append(np.abs(current.reduced[held]).max(initial=0.0))
+            if len(errors) > _PATIENCE and errors[-1] > 0.5 * errors[-1 - _PATIENCE]:
+                break
             current = Certificate(program, _newton_step(current, held, along_cones=round_ > 0))
             best = max(best, current, key=Certificate.bound)
             if not _ruinous(current, point, harmless).any():

@@ -8,7 +8,7 @@ from .._tape.intervals import Box
 from .._tape.program import Program, Space
 from .._tape.rows import Array
 from .._verify.tolerances import ROUNDING
-from .._verify.verdicts import UNKNOWN
+from .._verify.verdicts import UNKNOWN, Bound
 from .answer import Answer, Status
 from .highs_backend import MIXED_INTEGER, Highs
 from .solver import Session, Solvers
@@ -22,8 +22,11 @@ _NEGLIGIBLE = 1e-8  # a gain, beside the program's unit of cost
 MANY_NODES = 2**31 - 1  # no limit
 
 
-def solve_mixed_integer(session: Session, program: Program, integer: Array, nodes: int) -> Answer:
-    """`integer` flags the tape's inputs. The search ends after `nodes` nodes with the best point so far."""
+def solve_mixed_integer(session: Session, program: Program, integer: Array, nodes: int, prove: bool) -> Answer:
+    """`integer` flags the tape's inputs. The search ends after `nodes` nodes with the best point so far.
+
+    Without `prove`, it prunes on the solvers' word, which is faster and leaves no finite bound.
+    """
     whole = np.zeros(len(program.cost), dtype=bool)
     whole[: len(integer) - 1] = integer[1:]
     if program.implied is not None:  # HiGHS loses digits to a generous bound
@@ -34,7 +37,7 @@ def solve_mixed_integer(session: Session, program: Program, integer: Array, node
         answer = _by_highs(session.solvers, program, whole, nodes)
         if answer.point is not None or answer.status is Status.UNBOUNDED or answer.bound == np.inf:
             return answer
-    return _search(session, program, whole, min(nodes, _MOST_OWN_NODES))
+    return _search(session, program, whole, min(nodes, _MOST_OWN_NODES), prove)
 
 
 def _has_big_m(program: Program, whole: Array) -> bool:
@@ -69,31 +72,39 @@ def _by_highs(solvers: Solvers, program: Program, whole: Array, nodes: int) -> A
     return replace(answer, point=point, bound=answer.bound.rescaled(1.0, float(program.cost @ shift)))
 
 
-def _search(session: Session, program: Program, whole: Array, nodes: int) -> Answer:
-    best, value, leaves = None, np.inf, []
-    stack, explored = [(UNKNOWN, program.bounds)], 0
-    failures = 0
-    while stack and explored < nodes and failures < _MOST_FAILURES:
-        inherited, box = stack.pop()
-        if inherited < value - _NEGLIGIBLE:
-            answer, explored = session.solve(replace(program, bounds=box)), explored + 1
+def _search(session: Session, program: Program, whole: Array, nodes: int, prove: bool) -> Answer:
+    """Depth first. Each open box has its proved bound, and the level by which it may be pruned."""
+    best, value, leaves, failures = None, np.inf, [], 0
+    stack: list[tuple[Bound, float, Box]] = [(UNKNOWN, -np.inf, program.bounds)]
+    while stack and nodes and failures < _MOST_FAILURES:
+        bound, level, box = stack.pop()
+        if level < value - _NEGLIGIBLE:
+            answer, nodes = session.solve(replace(program, bounds=box), None if prove else _is_final), nodes - 1
             if answer.status is Status.UNBOUNDED:
                 return answer
-            inherited, failures = max(inherited, answer.bound), failures + (answer.bound == -np.inf)
-            if answer.point is not None and inherited < value - _NEGLIGIBLE:
+            trusted = not prove and answer.status is Status.SOLVED
+            found = program.value(answer.point) if trusted and answer.point is not None else answer.bound
+            bound, level, failures = max(bound, answer.bound), max(level, found), failures + (found == -np.inf)
+            if answer.point is not None and level < value - _NEGLIGIBLE:
                 d = np.clip(answer.point, box.lower, box.upper)
                 x = program.space.center + program.space.size * d
                 distance = np.abs(x - np.round(x)) * whole - INTEGRALITY - ROUNDING * np.abs(x)
                 if distance.max() > 0:
-                    stack += [(inherited, child) for child in _children(program.space, box, int(distance.argmax()), x)]
+                    stack += [
+                        (bound, level, child) for child in _children(program.space, box, int(distance.argmax()), x)
+                    ]
                     continue
                 if program.value(d) < value:
                     best, value = d, program.value(d)
-        leaves.append(inherited)
-    bound = min(leaves + [inherited for inherited, _ in stack])
+        leaves.append(bound)
+    bound = min(leaves + [bound for bound, _, _ in stack])
     if best is None:
         return Answer(Status.INFEASIBLE if bound == np.inf else Status.FAILED, bound=bound)
     return Answer(Status.INACCURATE if stack else Status.SOLVED, best, bound=bound)
+
+
+def _is_final(answer: Answer) -> bool:
+    return answer.status not in (Status.INACCURATE, Status.FAILED)
 
 
 def _children(space: Space, box: Box, k: int, x: Array) -> list[Box]:

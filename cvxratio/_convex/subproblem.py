@@ -204,7 +204,7 @@ class Subproblem:
             return answer.status is Status.SOLVED and (point.admissible or point.value == np.inf)
 
         if integer:
-            answer = solve_mixed_integer(self._session, program, self.model.tape.integer, self._nodes)
+            answer = solve_mixed_integer(self._session, program, self.model.tape.integer, self._nodes, self.is_exact)
         else:
             answer = self._session.solve(program, enough)
         return answer, point_of(answer)

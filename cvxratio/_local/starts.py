@@ -17,12 +17,13 @@ from .._scaling.sizes import usable
 from .._tape.program import Program
 from .._tape.rows import Array, Rows
 from .._verify.verdicts import Bound
+from .unbounded import remote_points
 
 _RANDOM_TRIES, _MOST_POLES, _INTEGER_NODES = 8, 20, 2000
 _REMOTE, _AT_POLE = 1e3, 1e-6  # in the sizes of a variable, and of a denominator
 _INWARD = 0.1  # the share of the way to the centre by which a start leaves the edge of the domain
 _EACH_MARGIN = 0.01  # the weight of the mean margin beside the least
-_FAR_OUT = 10.0 ** np.arange(2, 40)  # sizes
+_FAR_OUT = 10.0 ** np.r_[2:12, 12:40:2]  # sizes
 
 
 class Starts:
@@ -80,7 +81,7 @@ class Starts:
                 found = self._nearest(self.model.scaling.size[: self.model.tape.inputs]) or found
         for _ in range(_RANDOM_TRIES):
             found = found or self.random()
-        if found is None:
+        if (found := found or self._far_out()) is None:
             self._rule_out_poles()
         return found
 
@@ -175,16 +176,15 @@ class Starts:
 
     def _far_out(self) -> Point | None:
         """The solvers cannot see a feasible set that begins millions of sizes away."""
-        size = self.model.scaling.size[: self.model.tape.inputs]
-        points = (evaluate(self.model, np.r_[1.0, sign * far * size[1:]]) for far in _FAR_OUT for sign in (1, -1))
-        return next((point for point in points if point.excess == 0), None)
+        inside = [point for point in remote_points(self.model, self.model.scaling.size, _FAR_OUT) if point.excess == 0]
+        return min(inside, key=lambda point: self.model.distance(point.z), default=None)
 
     def _solve(self, program: Program) -> tuple[Bound, Point | None]:
         def evaluated(d: Array) -> Point:
             return evaluate(self.model, program.space.point(d))
 
         if self.model.has_integers:
-            answer = solve_mixed_integer(self._session, program, self.model.tape.integer, _INTEGER_NODES)
+            answer = solve_mixed_integer(self._session, program, self.model.tape.integer, _INTEGER_NODES, prove=False)
         else:
             answer = self._session.solve(
                 program, lambda a: a.bound == np.inf or (a.point is not None and evaluated(a.point).admissible)

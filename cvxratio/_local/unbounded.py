@@ -32,7 +32,11 @@ def ray_through(model: Model, x: Array, y: Point, beyond: float = _ON_ITS_WAY) -
     if not y.feasible or model.distance(_endless_part(model, y.z[:n])) <= beyond:
         return None
     move = _endless_part(model, (y.z - x)[:n])
-    if not move.any() or (start := verified(model, y)) is None:
+    if (
+        not move.any()
+        or model.box.range_of(model.tape.objective)[0][0] > -np.inf
+        or (start := verified(model, y)) is None
+    ):
         return None
     share = np.abs(move) / model.scaling.size[:n] / model.distance(move)
     for moving in {(share > least).tobytes(): share > least for least in _LAGGING}.values():
@@ -58,19 +62,20 @@ def pole_near(model: Model, x: Point, y: Point) -> Unbounded | None:
     return accept_pole(model.tape, model.box, start, end) or accept_pole(model.tape, model.box, start, at_pole.z)
 
 
-def remote_points(model: Model, x: Array) -> Iterator[Point]:
-    """Points far from x along vast ranges. A slope that is too gentle for the solvers to see shows there."""
+def remote_points(model: Model, x: Array, distances: Array = _DISTANCES) -> Iterator[Point]:
+    """Points far from x along vast ranges. A gentle slope shows there, as may a distant feasible set."""
     if any(isinstance(layer, Borrowed) and layer.function.by_solving for layer in model.tape.layers):
         return
     n, size = model.tape.inputs, np.maximum(np.abs(x), model.scaling.size)
+    starts_inside = evaluate(model, x).admissible
     for sign, ends in ((1.0, model.box.upper), (-1.0, model.box.lower)):
         endless = (np.abs(ends[:n] - x[:n]) > _VAST * size[:n]).nonzero()[0]
         for moved in [*endless[:_MOST_RAYS, None], endless][: len(endless) + (len(endless) > 1)]:
-            for distance in _DISTANCES:
+            for distance in distances:
                 z = x.copy()
                 z[moved] += sign * distance * (size if len(moved) == 1 else model.scaling.size)[moved]
                 yield (point := evaluate(model, z))
-                if not point.admissible and point.value < np.inf:
+                if starts_inside and not point.admissible and point.value < np.inf:  # the set is convex
                     break
 
 

@@ -148,6 +148,10 @@ class Model:
         return min(guess, _ABOVE_ORIGIN * at_origin) if at_origin > ROUNDING * guess else guess
 
     @cached_property
+    def denominator_sizes(self) -> Array:
+        return self.ratios.h.magnitude(self.scaling.size)
+
+    @cached_property
     def exact_slots(self) -> Array:
         """Marks the constant and the integers."""
         marked = np.zeros(self.tape.width, dtype=bool)

@@ -4,6 +4,7 @@ import numpy as np
 
 from .._tape.intervals import Box
 from .._tape.rows import Array
+from .._verify.bounds import rounding_of_value
 from .._verify.tolerances import ROUNDING
 from .model import Model
 
@@ -12,6 +13,7 @@ _RESOLVED = 1e-8  # the share of a size that solvers can see
 _CLEARLY_NONZERO = 1e-7  # of a variable's size
 _ZERO_WITHIN = 20 * _RESOLVED  # each term of a value that counts as zero vanishes within such a move
 _NEGLIGIBLE_SHARE, _NEGLIGIBLE = 1e-13, 1e-9  # unless it is this small, beside the objective's size and outright
+_CLEARLY = 1e3  # rounding errors
 _CANCELLED_GAP = 1e-7  # of the objective's terms, at the default gap_rel or above
 _CANCELLED_SHARE = 1e-3  # of a smaller gap_rel
 
@@ -68,4 +70,6 @@ def usual_gap_abs(model: Model, z: Array, gap_rel: float) -> float:
     """Terms that cancel hide a small value behind the solvers' errors; so does an optimum of zero."""
     # Far out, terms may grow and cancel without end. That must not excuse a gap in the values nearer by.
     gap = min(_CANCELLED_SHARE * gap_rel, _CANCELLED_GAP) * min(magnitude(model, z), 10 * model.objective_scale)
-    return max(gap, 2 * resolution(model, z)) if is_zero(model, z) else gap
+    # However small it looks, a value that is clearly negative shows that the minimum is not zero.
+    may_be_zero = is_zero(model, z) and model.cost @ z >= -_CLEARLY * rounding_of_value(model.tape, z)
+    return max(gap, 2 * resolution(model, z)) if may_be_zero else gap

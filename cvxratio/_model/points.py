@@ -78,7 +78,7 @@ def _solver_errors(model: Model, z: Array, value: float) -> Array | None:
     """How far each slot may be off. None if rounding decides the value, at a pole or far out."""
     size, h, distance = np.abs(z), model.ratios.h, model.distance(z)
     denominators = h.dot(z)
-    of_size = (denominators / h.magnitude(model.scaling.size)).min(initial=1.0)
+    of_size = (denominators / model.denominator_sizes).min(initial=1.0)
     of_terms = (denominators / h.magnitude(size)).min(initial=1.0)
     if not of_terms > POLE or ((of_size < _NEAR_POLE or distance > _VERY_FAR) and has_pole(model, z, POLE)):
         return None

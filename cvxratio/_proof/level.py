@@ -83,7 +83,7 @@ def _least_violation(
     program.cost[-1] = -1.0
     space = program.space
     if model.has_integers:
-        answer = solve_mixed_integer(session, program, model.tape.integer, nodes)
+        answer = solve_mixed_integer(session, program, model.tape.integer, nodes, prove=True)
     else:
         answer = session.solve(program)
     point = None if answer.point is None else space.point(answer.point)

@@ -20,7 +20,7 @@ def scaling_for(model: Model, best: Feasible | None) -> Scaling:
     if best is None:
         return model.scaling
     z, h = best.z, model.ratios.h
-    if (h.dot(z) < _AT_POLE * h.magnitude(model.scaling.size)).any():
+    if (h.dot(z) < _AT_POLE * model.denominator_sizes).any():
         return model.scaling  # seen from a pole, every ordinary point is remote
     if (distance := model.distance(z)) > _REMOTE:
         far = np.abs(z) > _NEARER * model.scaling.size

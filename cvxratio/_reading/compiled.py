@@ -121,7 +121,9 @@ class Compiled:
             layers.append(kind(first, count, parts[2 * k], group, parts[2 * k + 1], data))
             first += count
         blocks = zip(self.lowered.memberships, arguments, strict=True)
-        memberships = [Membership(block.source, rows, block.template.conic_form()) for block, rows in blocks]
+        memberships = [
+            Membership(block.source, rows, block.template.conic_form().with_rotated(rows)) for block, rows in blocks
+        ]
         ends = objective, inequalities, equalities
         return Tape(self._width, self._inputs, layers, *ends, memberships, self._integer, self._nodes, left_out)
 

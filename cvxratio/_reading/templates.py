@@ -7,7 +7,7 @@ import cvxpy as cp
 import numpy as np
 
 from .._tape.cones import Cone, ConicForm
-from .._tape.rows import Array, Rows
+from .._tape.rows import Rows
 from .variables import value_of
 from .walk import kind_of, post_order, roots
 
@@ -49,23 +49,4 @@ class Template:
             if count:
                 cones.append(Cone(kind, rows.take(start + order), np.array(shape)))
             start += count
-        return ConicForm([part for cone in cones for part in _with_rotated(cone)], width - length)
-
-
-def _with_rotated(cone: Cone) -> list[Cone]:
-    """CVXPY writes p * q >= |x|**2 as a cone on (p + q, p - q, 2 x), where a large p hides q. This undoes that."""
-    if cone.kind != "soc" or cone.shape.min() < 2:
-        return [cone]
-    first = cone.shape.cumsum() - cone.shape
-    head, second = cone.rows.take(first), cone.rows.take(first + 1)
-    p, q = (head + second).tidy(), (head - second).tidy()
-    rotated = _term_counts(p) + _term_counts(q) < _term_counts(head) + _term_counts(second)
-    source = np.arange(cone.rows.count)
-    source[first[rotated]] = cone.rows.count + rotated.nonzero()[0]
-    source[first[rotated] + 1] = cone.rows.count + len(first) + rotated.nonzero()[0]
-    rows, kinds = Rows.stack([cone.rows, p, q]), (("soc", ~rotated), ("rotated", rotated))
-    return [Cone(kind, rows.take(source[of.repeat(cone.shape)]), cone.shape[of]) for kind, of in kinds if of.any()]
-
-
-def _term_counts(rows: Rows) -> Array:
-    return np.bincount(rows.row, None, rows.count)
+        return ConicForm(cones, width - length).with_rotated(Rows.of(np.arange(width) + 1))

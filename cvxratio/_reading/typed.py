@@ -50,8 +50,7 @@ class TypedModel:
         values = {id(variable): dense(value) for variable, value in zip(self._variables, point, strict=True)}
         random = np.random.default_rng(seed) if share else None
         if random is not None:
-            floor = noise * max((np.abs(value).max(initial=0.0) for value in values.values()), default=0.0)
-            values = {k: x + (share * np.abs(x) + floor) * random.uniform(-1, 1, x.shape) for k, x in values.items()}
+            values = {k: x + (share * np.abs(x) + noise) * random.uniform(-1, 1, x.shape) for k, x in values.items()}
 
         def value_of_node(node: Any) -> Any:
             if id(node) not in values:

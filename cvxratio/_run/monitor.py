@@ -31,7 +31,7 @@ class Monitor:
         self.duals: Callable[[], Duals] | None = None  # at the best point
         self.bound = UNKNOWN
         self.unbounded: Unbounded | None = None
-        self.obstacle: str | None = None  # why no bound is taken, if none is
+        self.obstacle: str | None = None  # why no bound or ray is taken, if none is
         self.tolerance = 0.0  # how far below the best value a bound may be, in a proof
         self.proved = False
         self.iterations = self.nodes = 0
@@ -58,7 +58,7 @@ class Monitor:
 
     def set_unbounded(self, evidence: Unbounded) -> None:
         _require(evidence, Unbounded)
-        if self.bound == -math.inf:
+        if self.obstacle is None and self.bound == -math.inf:
             self.unbounded = evidence
 
     def withhold_bounds(self, reason: str) -> None:

@@ -81,6 +81,13 @@ def capped_scaling(tape: Tape, scaling: Scaling, z: Array) -> Scaling | None:
     return _scaling_around(tape, np.r_[1.0, np.minimum(size[1:], cap)])
 
 
+def zoomed_scaling(tape: Tape, scaling: Scaling, z: Array) -> Scaling | None:
+    """Sizes in which the variables that are tiny at z are not, if there are any."""
+    size, value = scaling.size[: tape.inputs], np.abs(z[: tape.inputs])
+    tiny = (value > 0) & (_RAN_AWAY * value < size)
+    return _scaling_around(tape, usable(np.where(tiny, value, size))) if tiny.any() else None
+
+
 def point_scaling(tape: Tape, data: Scaling, z: Array) -> Scaling:
     """Sizes near a point. A quantity that is small there is given the size at which it would begin to matter."""
     size = np.maximum(np.abs(z), data.size)

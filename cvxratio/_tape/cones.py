@@ -32,6 +32,14 @@ class ConicForm:
     cones: list[Cone]
     auxiliary: int
 
+    def with_rotated(self, rows: Rows) -> "ConicForm":
+        """People and CVXPY write p * q >= |x|**2 as a cone on (p + q, p - q, 2 x), where a large p hides q.
+
+        This undoes that, wherever it shows once these rows stand for the arguments and the auxiliary variables.
+        """
+        vector = Rows.stack([Rows.fixed(np.ones(1)), rows])
+        return ConicForm([part for cone in self.cones for part in _with_rotated(cone, vector)], self.auxiliary)
+
 
 @dataclass
 class Membership:
@@ -83,3 +91,18 @@ def off_diagonals(shape: Array) -> tuple[Array, Array, Array]:
         (first + i * (i + 3) // 2).ravel(),
         (first + j * (j + 3) // 2).ravel(),
     )
+
+
+def _with_rotated(cone: Cone, vector: Rows) -> list[Cone]:
+    if cone.kind != "soc" or cone.shape.min() < 2:
+        return [cone]
+    first = cone.shape.cumsum() - cone.shape
+    head, second = cone.rows.take(first), cone.rows.take(first + 1)
+    p, q = (head + second).tidy(), (head - second).tidy()
+    terms = [np.bincount(vector.mixed_by(rows).tidy().row, None, len(first)) for rows in (p, q, head, second)]
+    rotated = 2 * (terms[0] + terms[1]) <= terms[2] + terms[3]
+    source = np.arange(cone.rows.count)
+    source[first[rotated]] = cone.rows.count + rotated.nonzero()[0]
+    source[first[rotated] + 1] = cone.rows.count + len(first) + rotated.nonzero()[0]
+    rows, kinds = Rows.stack([cone.rows, p, q]), (("soc", ~rotated), ("rotated", rotated))
+    return [Cone(kind, rows.take(source[of.repeat(cone.shape)]), cone.shape[of]) for kind, of in kinds if of.any()]

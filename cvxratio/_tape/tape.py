@@ -84,6 +84,11 @@ class Tape:
         """The inputs, in the user's coordinates."""
         return self.origin + (z[: self.inputs] if self.basis is None else self.basis @ z[: self.inputs])
 
+    def largest_term(self, z: Array) -> float:
+        """The largest number that `variables` adds up. Its rounding reaches the user's variables."""
+        terms = np.abs(z[: self.inputs]) if self.basis is None else np.abs(self.basis) @ np.abs(z[: self.inputs])
+        return float((np.abs(self.origin) + terms)[1:].max(initial=0.0))
+
     def inputs_at(self, x: Array) -> Array:
         """The inverse of `variables`."""
         inputs = x - self.origin if self.basis is None else np.linalg.solve(self.basis, x - self.origin)

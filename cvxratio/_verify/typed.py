@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._tape.rows import Array
+from .._tape.tape import Tape
 from .cones import contains
 from .tolerances import FEASIBLE, NOISE, SAME_VALUE, SAMPLING_ALLOWANCE
 
@@ -25,7 +26,7 @@ class Condition:
 
 
 # Evaluates the objective and the conditions. Each node's value is perturbed by a random share of up to the first
-# argument, and each variable also by the second one's share of the largest variable. The third is the seed.
+# argument, and each variable also by up to the second, outright. The third is the seed.
 Evaluation = Callable[[float, float, int], tuple[float, list[Condition]]]
 
 
@@ -36,15 +37,15 @@ class Comparison:
     violated: Any  # the first constraint that does not hold, or None
 
 
-def compare_with_typed(evaluate: Evaluation, value: float) -> Comparison:
-    """`value` is the objective according to the tape."""
+def compare_with_typed(evaluate: Evaluation, tape: Tape, z: Array, value: float) -> Comparison:
+    """`value` is the objective at z according to the tape, in the user's sense."""
     typed, conditions = evaluate(0.0, 0.0, 0)
     doubts = [k for k, it in enumerate(conditions) if not contains(it.kind, it.shape, it.values, FEASIBLE * it.terms)]
     allowed = max(FEASIBLE * abs(value), SAME_VALUE)
     if not doubts and abs(typed - value) <= allowed:
         return Comparison(typed, True, None)
     # Terms may cancel anywhere inside an expression. Perturbing them shows how large they are.
-    samples = [evaluate(FEASIBLE, NOISE, seed) for seed in range(_SAMPLES)]
+    samples = [evaluate(FEASIBLE, NOISE * tape.largest_term(z), seed) for seed in range(_SAMPLES)]
     values = np.array([sample[0] for sample in samples])
     if np.isnan(typed) and np.isfinite(values).any():  # 0 * (1 / 0) and quad_over_lin(0, 0) have a limit
         typed = float(np.median(values[np.isfinite(values)]))

@@ -5,6 +5,7 @@ survives at any distance, where a point's own coordinates would have lost it to 
 """
 
 from dataclasses import replace
+from itertools import takewhile
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from .verdicts import SEAL, Feasible, Unbounded
 
 # The powers of ten at which a line is tried. Beyond the last, a square would overflow.
 _DECADES = np.r_[0:10, 10:20:2, 20:141:10].astype(float)
-_LEAST_POINTS = 7
+_LEAST_POINTS, _COMPARED = 7, 4
 
 
 def accept_ray(tape: Tape, box: Box, start: Feasible, direction: Array) -> Unbounded | None:
@@ -29,10 +30,11 @@ def accept_ray(tape: Tape, box: Box, start: Feasible, direction: Array) -> Unbou
     if not direction.any() or (steps != np.round(steps)).any() or _hides_a_term(tape, direction):
         return None
     data = np.abs(np.concatenate([[1.0], *(rows.val for rows in _all_rows(tape))]))
-    values = _values_on_line(tape, base, direction, 10**_DECADES)
-    if not _falls_without_end(tape, box, values):
+    line = _restricted(tape, base, direction)
+    points = _points_on(line, 10**_DECADES)
+    if bound_on_box(box, tape.objective) > -np.inf or not _falls_without_end(line, points):
         return None
-    farthest = 10 ** _DECADES[len(values) - 1] * np.abs(direction[direction != 0]).min()
+    farthest = 10 ** _DECADES[len(points) - 1] * np.abs(direction[direction != 0]).min()
     return Unbounded(base, direction, SEAL) if farthest >= BEYOND_DATA * data.max() / data[data > 0].min() else None
 
 
@@ -43,8 +45,9 @@ def accept_pole(tape: Tape, box: Box, start: Feasible, pole: Array) -> Unbounded
     line = _restricted(tape, base, direction)
     if direction[tape.integer].any() or is_in_domain(line, line.evaluate(_at(line, 0.0))):
         return None
-    values = _values_on_line(tape, base, direction, 10**-_DECADES)
-    return Unbounded(base, direction, SEAL) if _falls_without_end(tape, box, values) else None
+    if bound_on_box(box, tape.objective) > -np.inf or not _falls_without_end(line, _points_on(line, 10**-_DECADES)):
+        return None
+    return Unbounded(base, direction, SEAL)
 
 
 def _restricted(tape: Tape, base: Array, direction: Array) -> Tape:
@@ -62,25 +65,23 @@ def _at(line: Tape, t: float) -> Array:
     return np.r_[1.0, t, np.zeros(line.inputs - 2)]
 
 
-def _values_on_line(tape: Tape, base: Array, direction: Array, distances: Array) -> list[tuple[float, float]]:
-    """The objective and its rounding error, for as long as the model has a value. Empty if a point is infeasible."""
-    line, found = _restricted(tape, base, direction), []
-    for t in distances:
-        if not is_in_domain(line, z := line.evaluate(_at(line, t))):
-            break
-        if not meets_constraints(line, *within_errors(line, z)):
-            return []
-        found.append((float(line.objective.dot(z)[0]), rounding_of_value(line, z)))
-    return found
+def _points_on(line: Tape, distances: Array) -> list[Array]:
+    """For as long as the model has a value."""
+    return list(takewhile(lambda z: is_in_domain(line, z), (line.evaluate(_at(line, t)) for t in distances)))
 
 
-def _falls_without_end(tape: Tape, box: Box, found: list[tuple[float, float]]) -> bool:
-    if len(found) < _LEAST_POINTS or bound_on_box(box, tape.objective) > -np.inf:
+def _falls_without_end(line: Tape, points: list[Array]) -> bool:
+    """Are all the points feasible, and do the last ones still gain as much in each decade?"""
+    if len(points) < _LEAST_POINTS:
         return False
-    values, errors = np.array(found[-4:]).T
-    gains = -np.diff(values)
-    rates = gains / np.diff(_DECADES[: len(found)][-4:])
-    return bool((gains > CLEAR_GAIN * errors[1:]).all() and (rates[1:] >= UNDIMINISHED * rates[:-1]).all())
+    last = points[-_COMPARED:]
+    gains = -np.diff([line.objective.dot(z)[0] for z in last])
+    rates = gains / np.diff(_DECADES[: len(points)][-_COMPARED:])
+    return (
+        bool((rates[1:] >= UNDIMINISHED * rates[:-1]).all())
+        and all(gain > CLEAR_GAIN * rounding_of_value(line, z) for gain, z in zip(gains, last[1:], strict=True))
+        and all(meets_constraints(line, *within_errors(line, z)) for z in points)
+    )
 
 
 def _hides_a_term(tape: Tape, direction: Array) -> bool:

@@ -123,7 +123,7 @@ def test_cone_of_complex_entries(axis):
 
 
 def test_a_constant_outside_its_domain_is_infeasible():
-    problem = RatioProblem(cp.Maximize(cp.log_det(-np.eye(2)) + cp.Variable(bounds=[0, 1])))
+    problem = RatioProblem(cp.Maximize(cp.log(0.0) + cp.Variable(bounds=[0, 1])))
     assert (problem.solve(), problem.status) == (-np.inf, "infeasible")
 
 

@@ -123,6 +123,24 @@ def regulator_of_an_unstable_system():
     return cp.Minimize(cp.sum_squares(x) + cp.sum_squares(u)), [x[0] == 1, x[1:] == 2 * x[:-1] + u]
 
 
+@known(PROVED, 2.5e-7)
+def small_optimum_that_looks_like_zero():
+    x, t = cp.Variable(), cp.Variable()
+    return cp.Maximize((x - 1e6 * t) / spare()), [cp.bmat([[t, x], [x, 1]]) >> 0]
+
+
+@known(PROVED, 2.5e5)
+def rotated_cone_typed_by_hand():
+    x, t = cp.Variable(), cp.Variable()
+    return cp.Maximize((x - t / 1e6) / spare()), [cp.SOC(t + 1, cp.hstack([t - 1, 2 * x]))]
+
+
+@known(PROVED, 2.0)
+def optimum_at_zero_in_shifted_coordinates():
+    x, center = cp.Variable(2), np.array([1.4, 1.2])
+    return cp.Maximize(2 - cp.sum(x)), [cp.sum_squares(x - center) <= center @ center, [-1.2, 1.4] @ x == 0]
+
+
 @pytest.mark.parametrize("model", PROVED, ids=name_of)
 def test_proved(model):
     assert_solves(model(), model.optimum, one_basin=True)

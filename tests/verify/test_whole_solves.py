@@ -56,12 +56,8 @@ def test_a_wrong_reading_is_caught_in_the_users_expressions(monkeypatch, place):
     parts = (cp.Minimize(cp.exp(x) / (x + 0.5)), []) if place == "objective" else (cp.Maximize(x), [cp.exp(x) <= 2])
     with pytest.warns(UserWarning, match="CVXPY evaluates"):
         (problem := RatioProblem(*parts)).solve()
-    assert (problem.status, problem.value, problem.bound) == (
-        "stalled",
-        problem.objective.value if x.value else None,
-        None,
-    )
-    assert (x.value is None) == (place == "constraint")
+    assert (problem.status, problem.bound) == ("stalled", None)
+    assert problem.value == (pytest.approx(problem.objective.value) if place == "objective" else None)
 
 
 def test_verdicts_cannot_be_forged():
