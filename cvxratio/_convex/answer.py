@@ -15,6 +15,11 @@ class Status(Enum):
     FAILED = auto()
 
 
+def is_panic(error: BaseException) -> bool:
+    """A failure inside Clarabel's Rust arrives as a class that cannot be imported, and is no Exception."""
+    return type(error).__name__ == "PanicException"
+
+
 @dataclass(slots=True)
 class Answer:
     status: Status

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from .._tape.program import Program, same_cones, same_pattern
 from .._tape.rows import Array
-from .answer import Answer, Status
+from .answer import Answer, Status, is_panic
 from .clock import WOULD_OVERRUN, Stop
 
 _STATUS = {
@@ -64,7 +64,7 @@ class Clarabel:
                 self._load(program)
             solution = self._solve_within(seconds)
         except BaseException as error:
-            if type(error).__name__ != "PanicException":  # how a failure inside Rust arrives
+            if not is_panic(error):
                 raise
             return Answer(Status.FAILED)
         self._loaded = program

@@ -12,7 +12,7 @@ from .._tape.cones import to_triangles, triangle_to_matrix
 from .._tape.factors import sparse_root, split
 from .._tape.program import Program
 from .._tape.rows import Array, Rows
-from .answer import Answer, Status
+from .answer import Answer, Status, is_panic
 
 # These solvers' own defaults are too coarse for an answer to pass the feasibility check.
 _DEFAULTS: dict[str, dict[str, Any]] = {
@@ -44,7 +44,12 @@ def solve_quietly(problem: cp.Problem, solver: str, options: dict[str, Any], sec
     data, chain, inverse = problem.get_problem_data(
         solver, ignore_dpp=not _pays_to_parametrise(problem), solver_opts=settings
     )
-    raw = chain.solve_via_data(problem, data, warm, False, settings)
+    try:
+        raw = chain.solve_via_data(problem, data, warm, False, settings)
+    except BaseException as error:
+        if not is_panic(error):
+            raise
+        return cp.SOLVER_ERROR
     if solver == "SCS" and raw["info"]["status_val"] == _SCS_INTERRUPTED:  # SCS catches Ctrl-C itself
         raise KeyboardInterrupt
     solution = chain.invert(raw, inverse)

@@ -8,7 +8,7 @@ from .._tape.intervals import Box
 from .._tape.layers import Norm, Squares
 from .._tape.rows import TINY, Array, Rows, single_slots
 from .._tape.tape import Tape
-from .._verify.tolerances import ROUNDING
+from .._verify.tolerances import EPSILON, ROUNDING
 
 _MOST_ENTRIES = 200_000
 # A scene must be this much smaller than its distance from the origin, and yet more than rounding.
@@ -21,7 +21,8 @@ _FLAT, _TOO_FLAT, _SINGULAR = 1e-4, 1e-9, 2e-15
 
 def recentred(tape: Tape) -> Tape:
     """The tape in x - origin, if all its affine arguments nearly vanish at one distant point, as on a map."""
-    return tape if (origin := _common_point(tape)) is None else shifted(tape, origin)
+    origin = _common_point(tape)
+    return tape if origin is None or _swamps_a_limit(tape, origin) else shifted(tape, origin)
 
 
 def with_centred_ratios(tape: Tape) -> Tape:
@@ -127,6 +128,13 @@ def _dense(rows: Rows, n: int) -> Array:
     """The coefficients of the inputs."""
     terms = rows.where(rows.col < n)
     return np.bincount(terms.row * n + terms.col, terms.val, rows.count * n).reshape(-1, n).astype(float)
+
+
+def _swamps_a_limit(tape: Tape, origin: Array) -> bool:
+    """Would the shift round away a constraint's constant? The shifted model would then be another one."""
+    rows = Rows.stack([tape.inequalities, tape.equalities])
+    constants, terms = np.abs(rows.constants()), rows.magnitude(np.pad(np.abs(origin), (0, tape.width - tape.inputs)))
+    return bool(((constants > 0) & (EPSILON * terms > _FINE * constants)).any())
 
 
 def _common_point(tape: Tape) -> Array | None:

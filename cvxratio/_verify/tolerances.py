@@ -32,6 +32,9 @@ FEASIBLE = 5e-8
 # A variable may also move by this share of the largest one. A state that has decayed to zero is all noise.
 NOISE = 1e-14
 
+# A change of coordinates adds rounding of its own. That is our doing, so it excuses a move of at most this much.
+SHIFT_NOISE = 1e-10
+
 # Those moves may change a denominator by at most this share. Near 0 / 0, a tiny violation changes a ratio entirely.
 DENOMINATOR_CHANGE = 1e-5
 

@@ -9,7 +9,7 @@ import numpy as np
 from .._tape.rows import Array
 from .._tape.tape import Tape
 from .cones import contains
-from .tolerances import FEASIBLE, NOISE, SAME_VALUE, SAMPLING_ALLOWANCE
+from .tolerances import FEASIBLE, NOISE, SAME_VALUE, SAMPLING_ALLOWANCE, SHIFT_NOISE
 
 _SAMPLES = 6
 
@@ -45,7 +45,9 @@ def compare_with_typed(evaluate: Evaluation, tape: Tape, z: Array, value: float)
     if not doubts and abs(typed - value) <= allowed:
         return Comparison(typed, True, None)
     # Terms may cancel anywhere inside an expression. Perturbing them shows how large they are.
-    samples = [evaluate(FEASIBLE, NOISE * tape.largest_term(z), seed) for seed in range(_SAMPLES)]
+    largest = np.abs(tape.variables(z)[1:]).max(initial=0.0)
+    noise = max(NOISE * largest, min(NOISE * tape.largest_term(z), SHIFT_NOISE))
+    samples = [evaluate(FEASIBLE, noise, seed) for seed in range(_SAMPLES)]
     values = np.array([sample[0] for sample in samples])
     if np.isnan(typed) and np.isfinite(values).any():  # 0 * (1 / 0) and quad_over_lin(0, 0) have a limit
         typed = float(np.median(values[np.isfinite(values)]))

@@ -1,14 +1,17 @@
 """A solver that fails or lies never prunes a node, tightens a range or decides a status."""
 
+import contextlib
 import itertools
 from dataclasses import replace
 
 import cvxpy as cp
 import numpy as np
 import pytest
+from cvxpy.reductions.solvers.solving_chain import SolvingChain
 
 from cvxratio import RatioProblem
 from cvxratio._convex.answer import Answer, Status
+from cvxratio._convex.clarabel_backend import Clarabel
 from cvxratio._convex.solver import Solvers
 
 from ..models import (
@@ -161,3 +164,21 @@ def test_failed_sign_check_is_not_remembered(monkeypatch):
         with pytest.raises((cp.error.DCPError, cp.SolverError)):
             problem.solve()
     assert_solves(problem, 1 / (1.5 + 2**0.5))
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_panic_of_clarabel_under_cvxpy_is_a_failed_solve(monkeypatch):
+    class PanicException(BaseException):
+        pass
+
+    def panic(*_, **__):
+        panics.append(1)
+        raise PanicException
+
+    panics, x = [], cp.Variable(2)
+    monkeypatch.setattr(SolvingChain, "solve_via_data", panic)
+    monkeypatch.setattr(Clarabel, "_solve_within", panic)
+    problem = RatioProblem(cp.Minimize(cp.norm(x - 3)), [cp.norm(x) <= 1])
+    with contextlib.suppress(cp.SolverError):
+        problem.solve()
+    assert panics and problem.status not in ("optimal", "infeasible", "unbounded")

@@ -236,3 +236,12 @@ def test_singular_covariance_leaves_a_ray():
     rng, w = np.random.default_rng(0), cp.Variable(10)
     risk = cp.quad_form(w, cp.psd_wrap(np.cov(rng.normal(size=(10, 8)))))
     assert RatioProblem(cp.Maximize(rng.random(10) @ w - risk), [cp.sum(w) == 1]).solve() == np.inf
+
+
+@pytest.mark.parametrize(("lowest", "optimum"), [(1, 2), (6, np.inf)])
+def test_a_tiny_coefficient_does_not_shift_the_limits_away(lowest, optimum):
+    """Both parts of the ratio nearly vanish at y = -1e20, where the limits on y are lost in rounding."""
+    x, y = cp.Variable(), cp.Variable()
+    objective = cp.Minimize(y + (1e-20 * y + 1 + x) / (1.001e-20 * y + 1 + 2 * x) + cp.square(x))
+    problem = RatioProblem(objective, [x == 0, y >= lowest, y + x <= 5])
+    assert problem.solve() == pytest.approx(optimum, rel=1e-4)
