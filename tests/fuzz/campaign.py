@@ -7,7 +7,7 @@ from collections import Counter, defaultdict
 
 from joblib import Parallel, delayed
 
-from .answer import HANG_SECONDS
+from .command import run_command
 from .generator import generate
 from .verdict import examine
 
@@ -59,19 +59,8 @@ def show(seed, **settings):
 
 def main(arguments=None):
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--first", type=int, default=0, help="the first seed")
-    parser.add_argument("--count", type=int, default=300, help="the number of models")
-    parser.add_argument("--seeds", type=int, nargs="+", help="these seeds, in place of a range")
-    parser.add_argument("--jobs", type=int, default=1, help="the number of processes")
     parser.add_argument("--scip", action="store_true", help="also search from SCIP's point (needs pyscipopt)")
-    parser.add_argument("--show", type=int, metavar="SEED", help="print one model as a script, with its verdict")
-    parser.add_argument("--hang-seconds", type=float, default=HANG_SECONDS, help="processor time that is a hang")
-    options = parser.parse_args(arguments)
-    settings = {"scip": options.scip, "hang_seconds": options.hang_seconds}
-    if options.show is not None:
-        return int(show(options.show, **settings) > 0)
-    seeds = options.seeds or range(options.first, options.first + options.count)
-    return int(campaign(seeds, options.jobs, **settings) > 0)
+    return run_command(parser, arguments, show, campaign)
 
 
 if __name__ == "__main__":
