@@ -22,17 +22,17 @@ from ._proof.attempt import prove
 from ._reading.compiled import Compiled
 from ._reading.text import show
 from ._reading.variables import Layout
+from ._rules.admission import admit
 from ._rules.preparation import Preparation
 from ._rules.signs import Empty
 from ._run.advice import warning_for, what_the_proof_lacked
 from ._run.blas import one_blas_thread
 from ._run.monitor import Monitor
-from ._run.options import LOCAL_METHODS, Options
+from ._run.options import LOCAL_METHODS, PUBLISHED_METHODS, Options
 from ._scaling.sizes import Scaling, capped_scaling, zoomed_scaling
 from ._tape.rows import Array
 from ._verify.typed import Comparison, compare_with_typed
 from ._verify.verdicts import Feasible
-from .errors import DFPError
 from .result import INFEASIBLE, STALLED, STATIONARY, UNBOUNDED, USER_LIMIT, HistoryRow
 
 
@@ -88,6 +88,8 @@ class Driver:
         given = model.tape.inputs_at(layout.read(model.tape.inputs))
         if not self.options.warm_start:
             given[1:] = np.nan
+        if model.fixed_phases is not None:
+            given = model.fixed_phases.turned(given)
 
         local = self._solve_locally(model, layout, given)
         if self.options.safeguard and local.status != USER_LIMIT and monitor.unbounded is None:
@@ -101,9 +103,9 @@ class Driver:
 
     def _check(self) -> Model:
         method, monitor = self.options.method, self.monitor
-        compiled, checked = self.preparation.checked(self.solvers, disguises=method not in LOCAL_METHODS)
-        if checked.faults:
-            raise DFPError(checked.faults[0])
+        published = method in PUBLISHED_METHODS
+        compiled, checked = self.preparation.checked(self.solvers, disguises=not published, turn=not published)
+        admit(checked, method, keeps_to_the_rule=published)
         model, tape = checked.model, checked.model.tape
         self._compiled, self._warnings, self._setup_time = compiled, checked.warnings, self.solvers.clock.elapsed()
         monitor.model, monitor.obstacle = model, model.obstacle
@@ -116,7 +118,7 @@ class Driver:
 
     def _solve_locally(self, model: Model, layout: Layout, given: Array) -> Local:
         local = Local(model, self.monitor)
-        if not len(model.ratios.slots) and (convex := self.preparation.convex) is not None:
+        if not len(model.ratios.slots) and model.beyond is None and (convex := self.preparation.convex) is not None:
             local.solve_convex(given, partial(cvxpy_point, convex, layout, model.tape, self.solvers))
         else:
             local.solve(given)

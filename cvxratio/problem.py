@@ -58,7 +58,7 @@ class RatioProblem:
         return explain.is_dfp(self._preparation)
 
     def explain(self) -> str:
-        """Each ratio with its curvature and signs, what was rewritten, what breaks a rule, and what a proof lacked."""
+        """How each term is treated, what was rewritten, what breaks the rule, and what a proof lacked."""
         return explain.explain(self._preparation, self._outcome)
 
     def solve(
@@ -89,7 +89,8 @@ class RatioProblem:
 
         Args:
             method: "auto" proves the answer if that is cheap, and "global" whatever it costs.
-                "MN", "N", "projection" and "QT" are local methods.
+                "local" gives a stationary point with no search. "MN", "N", "projection" and "QT" are
+                published local methods, and keep to the rule of `is_dfp()`.
             solver: Any installed CVXPY solver; further keywords are its options. Default: Clarabel or HiGHS.
             warm_start: Start from the variables' values, if they have any. They need not be feasible.
             tol: The local stop: the relative gain that the subproblem may still promise.
@@ -104,7 +105,7 @@ class RatioProblem:
             callback: Gets each history row, and stops the solve by returning True.
 
         Raises:
-            DFPError: The model breaks a curvature or sign rule.
+            DFPError: The method does not take the model, or no method does, as with a pole in the feasible set.
         """
         options = Options(
             method, solver, warm_start, tol, max_iters, safeguard, xi, epsilon, starts, seed,

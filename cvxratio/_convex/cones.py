@@ -6,7 +6,8 @@ from .._model.model import Model
 from .._scaling.cones import balancing
 from .._scaling.sizes import usable
 from .._tape.borrowed import Borrowed
-from .._tape.layers import Exp, Layer, Log, Max, Norm, Power, QuadOverLin, Ratio, RelEntr, Squares
+from .._tape.derived import PerspectiveOf, Saturation
+from .._tape.layers import Exp, Layer, Log, Max, Norm, Power, Product, QuadOverLin, Ratio, RelEntr, Squares
 from .._tape.rows import Array, Rows
 from .region import Region
 
@@ -14,10 +15,10 @@ _SMALLEST_ROOT = 1e-3  # of its terms; a square that vanishes at the centre stil
 
 
 def add_atoms(region: Region, wanted: Array) -> None:
-    """Tie each wanted slot to its arguments. Ratios are left free."""
+    """Tie each wanted slot to its arguments. Ratios and products are left free."""
     for layer, sizes in zip(region.tape.layers, region.scaling.arguments, strict=True):
         outputs = wanted[layer.out].nonzero()[0]
-        if len(outputs) and not isinstance(layer, Ratio):
+        if len(outputs) and not isinstance(layer, Ratio | Product):
             _add_layer(region, layer, outputs, *sizes)
 
 
@@ -85,6 +86,15 @@ def _add_layer(region: Region, layer: Layer, outputs: Array, a_size: Array, b_si
     elif isinstance(layer, RelEntr):
         x = a.times(1 / a_size)
         region.triples("exp", x.times(np.log(a_size / b_size)) - Rows.of(slots, 1 / a_size), x, b.times(1 / b_size))
+    elif isinstance(layer, Saturation):  # y <= a / (1 + a) is (a - y) * (1 - y) >= y**2
+        y, rest = Rows.of(slots), 1 / (1 + a_size)
+        region.rotated((a - y).times(rest / size**2), (one - y).times(1 / rest), out)
+    elif isinstance(layer, PerspectiveOf) and isinstance(layer.g, Power):
+        unit = layer.value(a_size, b_size)
+        _add_power(region, layer.g.p, a.times(1 / a_size), Rows.of(slots, 1 / unit), b.times(1 / b_size))
+    elif isinstance(layer, PerspectiveOf):
+        x = b.times(1 / b_size)
+        region.triples("exp", a.times(1 / b_size) - x.times(np.log(size / b_size)), x, out)
     elif isinstance(layer, Borrowed):
         order = np.concatenate([owner, np.arange(len(slots))]).argsort(kind="stable")
         values = Rows.stack([a, Rows.of(slots)]).take(order)

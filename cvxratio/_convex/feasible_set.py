@@ -48,33 +48,13 @@ class FeasibleSet:
     def duals(
         self, region: Region, placed: list[Placed], program: Program, answer: Answer, unit: float, z: Array
     ) -> "Duals":
-        model, dual = self.model, answer.dual
+        model, dual, n = self.model, answer.dual, self.model.tape.inputs
         assert dual is not None and answer.point is not None
-        found = Duals(np.zeros(model.tape.inequalities.count), np.zeros(model.tape.equalities.count), [])
-        denominator = np.ones(model.tape.width)
-        denominator[model.ratios.slots] = model.ratios.h.dot(z)
-
-        def credit(limits: Limits, index: Array, values: Array, target: Array) -> None:
-            own = limits.origin[index] >= 0
-            np.add.at(
-                target,
-                limits.origin[index][own],
-                (unit * values * limits.gain[index] * denominator[limits.cleared[index]])[own],
-            )
-
+        multipliers = np.zeros(model.constraint_rows.count)
         for part in placed:
-            limits, target = (
-                (model.equalities, found.equalities) if part.equal else (model.inequalities, found.inequalities)
-            )
-            credit(limits, part.index, region.duals(part.handle, dual), target)
-        # A bound's dual is its variable's reduced cost. It goes to the first constraint that sets the bound.
-        slot, a, b = single_slots(model.bound_rows.rows)
-        values = reduced_costs(program, answer.point, dual)[slot - 1] / program.space.size[slot - 1] / a
-        binding = (
-            (values > 0) & (-b / a == np.where(a > 0, model.bounds.lower[slot], model.bounds.upper[slot]))
-        ).nonzero()[0]
-        binding = binding[np.unique(slot[binding], return_index=True)[1]]
-        credit(model.bound_rows, binding, values[binding], found.inequalities)
+            multipliers[part.index + part.equal * model.inequalities.rows.count] = region.duals(part.handle, dual)
+        reduced = np.r_[0.0, (reduced_costs(program, answer.point, dual) / program.space.size)[: n - 1]]
+        found = Duals.of(model, unit * multipliers, unit * reduced, z)
         of_cones = (scale.weighted_sum(region.duals(handle, dual), scale.count) for handle, scale in self._memberships)
         for membership in model.tape.memberships:
             width = 1 + membership.rows.count
@@ -90,6 +70,30 @@ class Duals:
     inequalities: Array
     equalities: Array
     memberships: list[Array]
+
+    @staticmethod
+    def of(model: Model, multipliers: Array, reduced: Array, z: Array) -> "Duals":
+        """From the multipliers of the model's `constraint_rows`, and the reduced cost of each input."""
+        tape, count = model.tape, model.inequalities.rows.count
+        found = Duals(np.zeros(tape.inequalities.count), np.zeros(tape.equalities.count), [])
+        denominator = np.ones(tape.width)
+        denominator[model.ratios.slots] = model.ratios.h.dot(z)
+
+        def credit(limits: Limits, values: Array, target: Array) -> None:
+            own = limits.origin >= 0
+            np.add.at(target, limits.origin[own], (values * limits.gain * denominator[limits.cleared])[own])
+
+        credit(model.inequalities, multipliers[:count], found.inequalities)
+        credit(model.equalities, multipliers[count:], found.equalities)
+        # A bound's dual is its variable's reduced cost. It goes to the first constraint that sets the bound.
+        slot, a, b = single_slots(model.bound_rows.rows)
+        values, end = reduced[slot] / a, np.where(a > 0, model.bounds.lower[slot], model.bounds.upper[slot])
+        binding = ((values > 0) & (-b / a == end)).nonzero()[0]
+        binding = binding[np.unique(slot[binding], return_index=True)[1]]
+        credit(model.bound_rows.take(binding), values[binding], found.inequalities)
+        if tape.divisors is not None:
+            found.inequalities /= tape.divisors.dot(z)
+        return found
 
     def by_constraint(self, lowered: Lowered) -> dict[int, list[Any]]:
         """For each constraint's id(), a value for each of its dual variables."""

@@ -36,6 +36,15 @@ class Region:
         self.size = np.concatenate([self.size, size])
         return np.arange(first, len(self.size))
 
+    def detach(self, slots: Array) -> None:
+        """In all that the region holds so far, new slots take the place of these."""
+        name = np.arange(len(self.size))
+        name[slots] = self.fresh(self.size[slots], self.center[slots])
+        self.parts = [
+            Cone(part.kind, Rows(part.rows.count, part.rows.row, name[part.rows.col], part.rows.val), part.shape)
+            for part in self.parts
+        ]
+
     def linear(self, rows: Rows, equal: bool = False) -> int:
         """Add rows >= 0 or rows = 0. Returns a handle for `duals`."""
         steepest = rows.largest_term(np.abs(rows.val) * self.size[rows.col] * (rows.col != 0))

@@ -1,4 +1,8 @@
-"""Subproblem (10): each ratio becomes beta + u * (f - beta * h), which makes the model convex."""
+"""Subproblem (10): each ratio becomes beta + u * (f - beta * h), which makes the model convex.
+
+Beyond the rule, each product and each atom on the wrong side also becomes its tangent. For a square over a convex
+denominator, the two together are the multidimensional quadratic transform of Shen and Yu.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -22,6 +26,7 @@ from .integer import MANY_NODES, solve_mixed_integer
 from .region import Region
 from .solver import Session, Solvers
 from .squares import SummedSquares
+from .tangents import tangent_rows
 
 _INTEGER_NODES = 500
 _LEAST_UNIT, _MOST_UNIT = 1e-4, 10.0  # the cost is measured by the objective's terms, within these shares of its slope
@@ -66,7 +71,7 @@ class Subproblem:
         self._soft_index = [soft.nonzero()[0] for soft in model.soft]
         self.soft = model.soft_rows
         # A convex model is its own subproblem, and gets as many nodes as CVXPY would give it.
-        self.is_exact = not len(chosen)
+        self.is_exact = model.is_convex
         self._nodes = MANY_NODES if self.is_exact and solvers.name in (None, "HIGHS") else _INTEGER_NODES
         constraints = model.inequalities.rows, model.equalities.rows
         self._used = used_slots(model, tape.objective, *constraints, through_ratios=True)
@@ -79,6 +84,7 @@ class Subproblem:
         for layer in tape.layers:
             if isinstance(layer, Squares):
                 self._summed[layer.out] = self._used[layer.out] & ~nested[layer.out]
+        self._summed &= ~model.bent
         self._used &= ~self._summed
         self._scaling: Scaling | None = None
 
@@ -120,7 +126,11 @@ class Subproblem:
 
     def _build(self, scaling: Scaling) -> None:
         self._scaling, self._set = scaling, FeasibleSet(self.model, scaling)
-        self._set.define(self._used)
+        if self.model.bent.any():  # a convex constraint keeps the cone of an atom that is linearised elsewhere
+            shared = used_slots(self.model, *self._set.rows, through_ratios=False) & self.model.after_nonconvex
+            self._set.define(shared)
+            self._set.region.detach(shared.nonzero()[0])
+        self._set.define(self._used & ~self.model.bent)
         self._squares = SummedSquares(self._set.region, self._summed)
         self._columns = np.concatenate([self._used.nonzero()[0], self._squares.columns])
         self._fixed: Program | None = None
@@ -130,11 +140,13 @@ class Subproblem:
     ) -> Solution:
         model, h = self.model, self._denominators(alpha, at)
         region, placed, slack = self._set.region, self._set.placed, self.slots[:0]
-        if self._in_cost.all() and penalty is None:
+        if self._in_cost.all() and penalty is None and not model.bent.any():
             program = self._fixed = self._fixed or region.program(model.bounds, model.box, self._columns)
         else:
             region = region.copy()
             self._add_ratio_rows(region, alpha, at, h)
+            if at is not None and model.bent.any():
+                region.linear(tangent_rows(model.tape, model.bent, at.z, region.size), equal=True)
             if penalty is not None:
                 placed, slack = self._add_soft_rows(region)
             program = region.program(model.bounds, None, self._columns)

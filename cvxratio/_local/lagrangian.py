@@ -37,7 +37,8 @@ class Lagrangian:
             self._box.restrict(slice(None), within.lower[:n], within.upper[:n])
         self._rows = model.constraint_rows
         self._floor = np.where(np.arange(self._rows.count) < model.inequalities.rows.count, 0.0, -np.inf)
-        self._multipliers = np.zeros(self._rows.count)
+        self.multipliers = np.zeros(self._rows.count)
+        self.has_converged = False  # in the last descent
 
     def descend(self, x: Point, scale: float, precision: float) -> Point:
         """`scale` is the size of the objective, and `precision` the relative slope that may remain."""
@@ -62,12 +63,12 @@ class Lagrangian:
             at[free] = x.z[free] + unit * d
             z = tape.evaluate(at)
             updated = self._updated_multipliers(z, price)
-            value = float(self.model.cost @ z - x.value + (updated**2 - self._multipliers**2) @ (0.5 / price))
+            value = float(self.model.cost @ z - x.value + (updated**2 - self.multipliers**2) @ (0.5 / price))
             gradient = tape.gradient(self.model.cost - self._rows.weighted_sum(updated, tape.width), z)[free] * unit
             return (value / scale, gradient / scale) if np.isfinite(value + gradient.sum()) else (_OUTSIDE, 0 * d)
 
         bounds = Bounds(*((ends[free] - x.z[free]) / unit for ends in (self._box.lower, self._box.upper)))
-        d, last = np.zeros(len(free)), np.inf
+        d, last, self.has_converged = np.zeros(len(free)), np.inf, False
         for _ in range(_ROUNDS):
             options = {
                 "maxiter": _STEPS_PER_ROUND,
@@ -78,20 +79,27 @@ class Lagrangian:
             found = minimize(merit, d, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
             d, at[free] = found.x, x.z[free] + unit * found.x
             updated = self._updated_multipliers(tape.evaluate(at), price)
-            change = float((np.abs(updated - self._multipliers) / np.sqrt(price * scale)).max(initial=0.0))
-            self._multipliers = np.nan_to_num(updated)
+            change = float((np.abs(updated - self.multipliers) / np.sqrt(price * scale)).max(initial=0.0))
+            self.multipliers = np.nan_to_num(updated)
             self._solvers.work += found.nfev * (_CALL_WORK + _SLOT_WORK * tape.width)
             if not change > precision and _TIGHTENING * last < precision and found.nit < _STEPS_PER_ROUND:
+                slope = np.clip(d - found.jac, bounds.lb, bounds.ub) - d
+                self.has_converged = found.fun < _OUTSIDE and np.abs(slope).max() <= precision
                 break
             if change > max(0.5 * last, precision) and found.nit < _STEPS_PER_ROUND:
                 price = 3 * price
             last = change
         # The multiplier method leaves small violations.
-        binding = self._rows.take(self._multipliers.nonzero()[0])
+        binding = self._rows.take(self.multipliers.nonzero()[0])
         return restored(self.model, evaluate(self.model, at), stretch[:n], binding)
 
+    def reduced_costs(self, z: Array) -> Array:
+        """The slope of the Lagrangian by each input."""
+        tape = self.model.tape
+        return tape.gradient(self.model.cost - self._rows.weighted_sum(self.multipliers, tape.width), z)[: tape.inputs]
+
     def _updated_multipliers(self, z: Array, price: Array) -> Array:
-        return np.maximum(self._multipliers - price * self._rows.dot(z), self._floor)
+        return np.maximum(self.multipliers - price * self._rows.dot(z), self._floor)
 
     def _units(self, x: Point, free: Array, size: Array, scale: float) -> Array:
         """For each variable, a step over which the objective bends by about `scale`; from differences of gradients."""

@@ -17,6 +17,7 @@ from .._tape.rows import Array
 from .._verify.tolerances import FEASIBLE
 from .._verify.verdicts import Feasible
 from ..result import STALLED, STATIONARY, USER_LIMIT
+from .basins import Basins
 from .merit import REMOTE, Merit
 from .methods import descent_steps, method_steps
 from .starts import Starts
@@ -25,6 +26,7 @@ from .unbounded import ray_through, remote_points
 
 _MAX_ITERS, _QUIET_ITERS = 500, 25
 _EXTRA_STARTS = 4  # tried when nonconvex constraints defeat the first
+_START_WORK = 2000  # beside that of its solves and descents
 _POLISH_STRICTNESS = 100.0  # of the penalty, so that a polish stays feasible
 _SAME_VALUE, _SAME_POINT = 1e-7, 1e-4  # beside the objective's terms, and in sizes
 _GAP_KEPT = 0.999  # a point that replaces the best one may use this share of a proof's gap
@@ -39,6 +41,7 @@ class Local:
         self.subproblem = Subproblem(model, monitor.solvers)
         self._starts = Starts(self.subproblem, monitor.solvers, self.options.seed)
         self._ending: tuple[Feasible | None, str] = None, STALLED  # how the run that led to a point ended
+        self._basins = Basins()
         self._users_point: Feasible | None = None
         self._first_start: Point | None = None
         self._last_verified: tuple[Point | None, Feasible | None] = None, None
@@ -115,6 +118,21 @@ class Local:
         steps = descent_steps(self.subproblem, self.options, Merit(self.model, start, _POLISH_STRICTNESS), start)
         self._run(replace(step, phase=phase) for step in steps)
 
+    def try_starts(self, work: float) -> None:
+        """Descend quietly from new starts, until this much work is done or they keep ending in known basins."""
+        monitor, solvers = self.monitor, self.monitor.solvers
+        end, basins = solvers.work + work, self._basins
+        while solvers.work < end and not monitor.claim and not basins.are_exhausted():
+            before, solvers.work = monitor.value, solvers.work + _START_WORK
+            start = self._starts.varied(basins.runs)
+            if start is not None:
+                self.offer(start)
+                steps = method_steps if self.model.has_integers else descent_steps
+                start = self._run(steps(self.subproblem, self.options, Merit(self.model, start), start), quiet=True)
+            basins.add(start.value if start is not None and start.feasible else np.inf, monitor.tolerance)
+            if monitor.value < before - monitor.tolerance or before == np.inf > monitor.value:
+                monitor.record("starts")
+
     def look_far(self) -> None:
         """Try points far along endless ranges, for a ray or a better basin."""
         monitor, best = self.monitor, self.monitor.best
@@ -175,8 +193,8 @@ class Local:
             self._run(method_steps(self.subproblem, self.options, merit, start), keep_last=keep_last)
         return merit.is_outrun
 
-    def _run(self, steps: Steps, quiet: bool = False, keep_last: bool = False) -> None:
-        """With `keep_last`, the point where the method converges stands even if it passed a better one."""
+    def _run(self, steps: Steps, quiet: bool = False, keep_last: bool = False) -> Point | None:
+        """Returns the last point. With `keep_last`, a point of convergence stands even if a better one was passed."""
         monitor = self.monitor
         limit = _QUIET_ITERS if quiet else self.options.max_iters or _MAX_ITERS
         for count, step in enumerate(steps, 1):
@@ -195,7 +213,8 @@ class Local:
                 monitor.iterations += 1
                 monitor.record(step.phase, step.point.z, step.residual, step.length)
             if step.status or step.unbounded or count >= limit:
-                return
+                return step.point
+        return None
 
     def _converge(self, step: Step, keep_last: bool) -> None:
         """Credit the best point with the convergence, if it is the point where the method converged, or as good as."""

@@ -8,8 +8,9 @@ from .._convex.subproblem import Subproblem
 from .._model.model import Model
 from .._model.objective import magnitude
 from .._model.points import Point
-from .._run.options import Options
+from .._run.options import PUBLISHED_METHODS, Options
 from ..result import STALLED
+from .descent import quasi_newton_steps, suits_descent
 from .integer import continuous_steps, integer_steps
 from .merit import Merit
 from .paper import Paper
@@ -24,6 +25,9 @@ _CRAWL, _PATIENCE = 0.9, 5  # a method's own steps end after so many that each g
 def method_steps(subproblem: Subproblem, options: Options, merit: Merit, start: Point) -> Steps:
     if subproblem.model.has_integers:
         yield from integer_steps(subproblem, options, merit, start)
+        return
+    if options.method not in PUBLISHED_METHODS and subproblem.model.beyond is not None:
+        yield from descent_steps(subproblem, options, merit, start)
         return
     own: Steps | None = None
     if options.method == "QT":
@@ -40,12 +44,16 @@ def method_steps(subproblem: Subproblem, options: Options, merit: Merit, start: 
 
 
 def descent_steps(subproblem: Subproblem, options: Options, merit: Merit, start: Point) -> Steps:
-    """The safeguard alone, with any integers held fixed."""
+    """Descent without a published method's own steps, and with any integers held fixed."""
     if subproblem.model.has_integers:
         point, status = yield from continuous_steps(subproblem, options, merit, start)
         yield Step("integer", point, status=status)
-    else:
-        yield from Safeguard(subproblem, options, merit).steps(start)
+        return
+    if suits_descent(subproblem.model):
+        for step in quasi_newton_steps(subproblem.model, subproblem.solvers, start, options.tol):
+            start = step.point
+            yield step
+    yield from Safeguard(subproblem, options, merit).steps(start)
 
 
 def _while_they_pay(steps: Steps, model: Model, merit: Merit, start: Point, tol: float) -> Steps:

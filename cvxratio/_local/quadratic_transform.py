@@ -31,13 +31,14 @@ def _transform(region: Region, subproblem: Subproblem, at: Point) -> Array:
     """In units of their values at the point, where y = sqrt(f) / h is 1:
 
     a maximised ratio is at least 2 sqrt(f) - h, and a minimised one is at most 1 / (2 sqrt(h) - f).
-    That needs f > 0 and a ratio that is pushed one way. The others stay linearised.
+    That needs f > 0 and a ratio that is pushed one way. The others stay linearised, which for a numerator |a|**2 is
+    the transform's multidimensional form, 2 real(y' a) - |y|**2 h.
     """
     model, z = subproblem.model, at.z
     f, h = subproblem.f.dot(z), subproblem.h.dot(z)
     minimised, maximised = model.ratios.convex[model.nonconvex], model.ratios.concave[model.nonconvex]
     usable = (f > _POSITIVE * subproblem.f.magnitude(region.size)) & (minimised != maximised)
-    usable &= subproblem.wrong_sign <= 0
+    usable &= (subproblem.wrong_sign <= 0) & ~subproblem.f.any_term(model.bent[subproblem.f.col])
     for index, down in (((usable & maximised).nonzero()[0], False), ((usable & minimised).nonzero()[0], True)):
         one = Rows.fixed(np.ones(len(index)))
         top, bottom = subproblem.f.take(index).times(1 / f[index]), subproblem.h.take(index).times(1 / h[index])

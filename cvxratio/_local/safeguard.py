@@ -140,7 +140,7 @@ class Safeguard:
     def _meets_28(self, x: Point, y: Point) -> bool:
         """Test (28) for the full step, with psi in the units of the current point. Algorithm N has no such test."""
         subproblem = self.subproblem
-        if self._name == "N" or subproblem.is_exact:
+        if self._name == "N" or not len(subproblem.slots):
             return True
         growth, beta = subproblem.h.dot(y.z) / subproblem.h.dot(x.z), x.z[subproblem.slots]
         size = max(float(np.abs(beta).max()), float(np.abs(y.z[subproblem.slots]).max())) or 1.0

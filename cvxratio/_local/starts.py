@@ -17,6 +17,7 @@ from .._scaling.sizes import usable
 from .._tape.program import Program
 from .._tape.rows import Array, Rows
 from .._verify.verdicts import Bound
+from .directions import farthest_admissible, matched_filters
 from .unbounded import remote_points
 
 _RANDOM_TRIES, _MOST_POLES, _INTEGER_NODES = 8, 20, 2000
@@ -58,7 +59,13 @@ class Starts:
         )
         target = lower + self._generator.random(n) * (upper - lower)
         point = evaluate(model, target)
+        if not point.admissible and model.bent.any() and (found := self._farthest_toward(target - center)):
+            return found
         return point if point.admissible else self._nearest(target)
+
+    def varied(self, count: int) -> Point | None:
+        """The start of this number in a long series. Every other one favours some of the gains over the rest."""
+        return (self._matched(unequal=True) if count % 2 else None) or self.random()
 
     def inner_point(self) -> Array | None:
         """A point inside all the convex inequalities and cones that have an inside."""
@@ -74,7 +81,7 @@ class Starts:
         """beta = 0 and u = 1, in the denominators' natural units."""
         subproblem = self.subproblem
         alpha = Alpha(np.zeros(len(subproblem.slots)), 1 / usable(subproblem.h.magnitude(self.model.scaling.size)))
-        found = self._from_subproblem(alpha, None)
+        found = self._off_center() if self.model.bent.any() else self._from_subproblem(alpha, None)
         if found is None and self._center is not None and self._center.admissible:
             found = self._center
             if self._is_remote(found):
@@ -84,6 +91,31 @@ class Starts:
         if (found := found or self._far_out()) is None:
             self._rule_out_poles()
         return found
+
+    def _off_center(self) -> Point | None:
+        """Zero is a stationary point of squares and products, and the centre is often one by symmetry."""
+        if (found := self._matched(unequal=False)) is not None:
+            return found
+        center, other = self._center, self.random()
+        if center is None or other is None or self.model.has_integers:
+            return other
+        near = evaluate(self.model, center.z + _INWARD * (other.z - center.z))
+        return near if near.admissible and not self._is_near_pole(near) else other
+
+    def _matched(self, unequal: bool) -> Point | None:
+        """Go as far as the convex constraints allow along the matched filters of the gains |h @ w|."""
+        direction = matched_filters(self.model, self._generator if unequal else None)
+        return self._farthest_toward(direction) if direction.any() else None
+
+    def _farthest_toward(self, direction: Array) -> Point | None:
+        model, n = self.model, self.model.tape.inputs
+        if model.has_integers or not model.is_soft[model.inequalities.rows.count :].all():
+            return None  # a ray would leave the equalities
+        base = np.clip(0.0, model.box.lower[:n], model.box.upper[:n])
+        direction = np.r_[0.0, direction[1:n]] / model.distance(np.r_[0.0, direction[1:n]])
+        if (found := farthest_admissible(model, base, direction)) is None and self._center is not None:
+            found = farthest_admissible(model, self._center.z[:n], direction)
+        return None if found is None or self._is_near_pole(found) else found
 
     def _rule_out_poles(self) -> None:
         """Raise `Empty` if dividing through by a denominator leaves nothing: then it is zero at every point."""

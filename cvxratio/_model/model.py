@@ -72,6 +72,38 @@ class Ratios:
 
 
 @dataclass
+class Phases:
+    """Groups of variables that can each be turned by a common phase, or negated if they are real, at no cost.
+
+    So for one expression e of each group, it loses nothing to ask that real(e) >= 0 and imag(e) = 0.
+    """
+
+    slots: Array  # of the atoms |e| or |e|**2
+    real: Rows
+    imag: Rows  # a row is empty for a real group
+    group: Array  # for each input, its group or -1
+    quarter_turn: Rows  # the inputs times 1j
+
+    def turned(self, x: Array) -> Array:
+        """The inputs that are as good as x and meet those conditions."""
+        phase = np.append(np.exp(-1j * np.angle(self.real.dot(x) + 1j * self.imag.dot(x))), 1.0)[self.group]
+        return np.where(
+            np.isfinite(phase) & (self.group >= 0), phase.real * x + phase.imag * self.quarter_turn.dot(x), x
+        )
+
+
+@dataclass
+class Beyond:
+    """What a model holds beyond the rule."""
+
+    bent: Array  # marks the products, and the atoms that curve the wrong way; they are linearised or branched on
+    minimised: Array  # marks the slots that the model gains by lowering
+    maximised: Array
+    concave_rows: Array  # marks the inequalities that follow the rule
+    phases: Phases | None = None
+
+
+@dataclass
 class Model:
     tape: Tape
     scaling: Scaling  # sizes from the data
@@ -83,6 +115,8 @@ class Model:
     ratios: Ratios
     disguises: Disguises | None  # None keeps the ratios as written
     obstacle: str | None = None  # why no bound may be reported, if none may
+    beyond: Beyond | None = None  # None under the rule
+    fixed_phases: Phases | None = None  # those that the constraints have been made to fix
 
     def distance(self, z: Array) -> float:
         """The largest of the inputs of z, measured in their sizes."""
@@ -109,8 +143,21 @@ class Model:
         return ((self.ratios.convex | self.ratios.concave) & ~self.exact).nonzero()[0]
 
     @cached_property
+    def bent(self) -> Array:
+        """Marks the slots, other than ratios, that must be linearised or branched on."""
+        return np.zeros(self.tape.width, dtype=bool) if self.beyond is None else self.beyond.bent
+
+    @cached_property
+    def is_convex(self) -> bool:
+        return not len(self.nonconvex) and not self.bent.any()
+
+    @cached_property
     def after_nonconvex(self) -> Array:
-        """Marks the slots that depend on a nonconvex ratio."""
+        """Marks the slots that depend on a nonconvex ratio or a bent slot."""
+        return self._after_ratios | self.tape.downstream(self.bent) if self.bent.any() else self._after_ratios
+
+    @cached_property
+    def _after_ratios(self) -> Array:
         marked = np.zeros(self.tape.width, dtype=bool)
         marked[self.ratios.slots[self.nonconvex]] = True
         return self.tape.downstream(marked)
@@ -121,6 +168,9 @@ class Model:
         first, second = (
             part.rows.any_term(self.after_nonconvex[part.rows.col]) for part in (self.inequalities, self.equalities)
         )
+        if self.beyond is not None:  # an atom that is bent elsewhere may be convex here
+            rows = self.inequalities.rows
+            first &= ~self.beyond.concave_rows | rows.any_term(self._after_ratios[rows.col])
         return first, second
 
     @cached_property

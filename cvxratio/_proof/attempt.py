@@ -6,34 +6,59 @@ from .._convex.integer import MANY_NODES
 from .._convex.solver import OutOfWork
 from .._local.loop import Local
 from .._model.model import Model
+from .._rules.levels import may_have_convex_levels
+from .._rules.pressure import without_envelope
 from .._run.monitor import Monitor
 from .._tape.layers import Quadratic
 from .._verify.bounds import bound_on_box
 from . import lifted
-from .level import may_have_convex_levels, prove_by_level
+from .level import prove_by_level
 from .search import Search
+from .spectral import prove_by_eigenvalues
 from .tree import Tree
 
 # The work that method="auto" may spend on a proof; see `Solvers` for the unit.
 BUDGET = 3e6
+_FIRST_SEARCH, _STARTS = 0.1 * BUDGET, 0.4 * BUDGET  # beyond the rule
 _INTEGER_NODES = {False: 2000, True: 200_000}  # for each mixed-integer solve, by whether the method is "global"
 _PATIENCE = 2  # the cheap relaxation first gets the work of so many lifted nodes
 _FAR_AHEAD = 0.3  # the lifted one races if it leaves this share of the other's gap
 _TURN, _LEAST_SHARE = 0.3, 0.12  # of a tree's own work so far, and of all the work
-_ROOT_SOLVES, _WORK_PER_RATIO = 8, 20  # for each ratio
+_ROOT_SOLVES, _WORK_PER_RATIO = 8, 20  # for each ratio, and each argument of a bent atom
+_WORK_PER_TERM = 10
 
 
 def prove(model: Model, monitor: Monitor, local: Local) -> None:
-    """Local methods get Dinkelbach's argument, and the search only if they have found no feasible point.
+    """Local methods get the proofs that need no search, and the search only if they have found no feasible point.
 
     Raises `OutOfWork` if the search needs more than the method allows.
     """
     solvers, options = monitor.solvers, monitor.options
     unlimited, searches = options.method == "global", options.method in ("auto", "global")
-    if monitor.obstacle is not None:
-        return
     work_per_solve = solvers.work / max(solvers.solves, 1)
-    nodes = min(_INTEGER_NODES[unlimited], options.max_nodes or MANY_NODES)
+    if monitor.obstacle is None:
+        _without_search(model, monitor, local, searches)
+    if monitor.claim or (not searches and monitor.best is not None):
+        return
+    end = solvers.work + BUDGET
+    root_work = _root_work(model, work_per_solve)
+    hopeless = monitor.obstacle is not None or len(without_envelope(model.tape, model.bent)) > 0
+    if model.beyond is not None and (hopeless or root_work > _FIRST_SEARCH):
+        _try_starts(model, monitor, local, BUDGET if hopeless or root_work > BUDGET else _STARTS)
+    if monitor.claim or monitor.obstacle is not None:
+        return
+    if not unlimited:
+        solvers.budget = max(end, solvers.work + BUDGET * (monitor.best is None))
+    if monitor.best is not None and (hopeless or (not unlimited and root_work > BUDGET)):
+        monitor.raise_bound(bound_on_box(model.box, model.tape.objective))
+        raise OutOfWork
+    _search(model, monitor, local)
+
+
+def _without_search(model: Model, monitor: Monitor, local: Local, searches: bool) -> None:
+    options = monitor.options
+    nodes = min(_INTEGER_NODES[options.method == "global"], options.max_nodes or MANY_NODES)
+    prove_by_eigenvalues(model, monitor, local)
     if by_level := may_have_convex_levels(model):
         prove_by_level(model, monitor, local, nodes)
     if not monitor.claim and (by_level or searches):
@@ -41,19 +66,22 @@ def prove(model: Model, monitor: Monitor, local: Local) -> None:
         local.look_far()
         if by_level and monitor.best is not best:
             prove_by_level(model, monitor, local, nodes)
-    if monitor.claim or (not searches and monitor.best is not None):
-        return
-    if not unlimited:
-        solvers.budget = solvers.work + BUDGET
-        if monitor.best is not None and _root_work(model, work_per_solve) > BUDGET:
-            monitor.raise_bound(bound_on_box(model.box, model.tape.objective))
-            raise OutOfWork
-    _search(model, monitor, local)
+
+
+def _try_starts(model: Model, monitor: Monitor, local: Local, work: float) -> None:
+    best = monitor.best
+    local.try_starts(work)
+    if monitor.best is not best and monitor.obstacle is None:
+        prove_by_eigenvalues(model, monitor, local)
 
 
 def _search(model: Model, monitor: Monitor, local: Local) -> None:
     """The cheap relaxation goes first. If it is slow and the lifted one is far ahead, the two race."""
     search, solvers = Search(model, monitor, local), monitor.solvers
+    if model.beyond is not None:  # such models have many basins, so a search that drags gives way to more starts
+        search.run(_FIRST_SEARCH)
+        if not monitor.claim:
+            _try_starts(model, monitor, local, _STARTS)
     cost = lifted.work_per_node(search)
     search.run(_PATIENCE * cost)
     if search.is_open and monitor.best is not None and solvers.work + 2 * cost < solvers.budget:
@@ -81,8 +109,10 @@ def _race(trees: list[Tree], least_turn: float) -> None:
 
 def _root_work(model: Model, work_per_solve: float) -> float:
     """A low estimate: two rounds of tightening, on a relaxation that needs a cone for each quadratic form."""
-    count = len(model.nonconvex)
+    count = len(model.nonconvex) + sum(int(model.bent[layer.out][layer.group].sum()) for layer in model.tape.layers)
     entries = sum(
         matrix.size for layer in model.tape.layers if isinstance(layer, Quadratic) for matrix, _ in layer.data
     )
+    if model.bent.any():  # the local method may have needed no solve
+        work_per_solve = max(work_per_solve, _WORK_PER_TERM * sum(len(layer.main.val) for layer in model.tape.layers))
     return _ROOT_SOLVES * count * (work_per_solve + _WORK_PER_RATIO * count + entries)

@@ -24,26 +24,37 @@ class Errors:
 
     product: Array  # because t is not r * s
     floating: Array  # because s is not h
+    bent: Array  # for each argument of the envelopes: because its atoms do not have their values
+
+    def largest(self) -> float:
+        return float(max(self.product.max(initial=0.0), self.bent.max(initial=0.0)))
 
 
-def measure_errors(relaxation: Relaxation, z: Array) -> Errors:
+def measure_errors(relaxation: Relaxation, z: Array, box: Box, root: Box) -> Errors:
     model, products, size = relaxation.model, relaxation.products, relaxation.size
+    bent = np.zeros(0)
+    if len(relaxation.envelopes.arguments):
+        bent = relaxation.envelopes.errors(z, _worth(relaxation, z), box, root, size)
     z = relaxation.logarithms.without_floating(z)
     r, s, t = z[products.r], np.maximum(z[products.s], _AT_POLE * size[products.s]), z[products.t]
     weight = np.abs(model.cost[products.r])
     if not weight.all():  # some ratios count only through atoms or constraints
-        guess = size[relaxation.goal] / size[products.r] / len(r)
-        slope = np.abs(model.tape.gradient(model.cost, z[: model.tape.width])[products.r])
-        weight = np.where(
-            weight > 0, weight, np.where(np.isfinite(slope) & (slope > 0), slope + _LEAST_WEIGHT * guess, guess)
-        )
+        weight = np.where(weight > 0, weight, _worth(relaxation, z)[products.r])
     excess = t / s - r
     product = weight * np.maximum(np.maximum(excess * products.minimised, -excess * products.maximised), 0.0)
     floating = np.zeros(len(r))
     if len(relaxation.chords.defined):
         h = products.h.dot(model.tape.evaluate(z))
         floating = np.nan_to_num(weight * np.abs(t / s - t / h) * (t * relaxation.chords.wrong_sign > 0))
-    return Errors(product, floating)
+    return Errors(product, floating, bent)
+
+
+def _worth(relaxation: Relaxation, z: Array) -> Array:
+    """What a unit of each slot of the tape adds to the objective. It is a guess if only constraints see the slot."""
+    model, size = relaxation.model, relaxation.size
+    guess = size[relaxation.goal] / size[: model.tape.width] / (len(model.nonconvex) + model.bent.sum())
+    slope = np.abs(model.tape.gradient(model.cost, z[: model.tape.width]))
+    return np.where(np.isfinite(slope) & (slope > 0), slope + _LEAST_WEIGHT * guess, guess)
 
 
 def split(relaxation: Relaxation, box: Box, root: Box, z: Array | None, errors: Errors | None) -> list[Box]:
@@ -76,22 +87,27 @@ def split(relaxation: Relaxation, box: Box, root: Box, z: Array | None, errors: 
 
 
 def _candidates(relaxation: Relaxation, box: Box, root: Box, z: Array | None, errors: Errors | None) -> list[int]:
-    products, size = relaxation.products, relaxation.size
+    products, size, arguments = relaxation.products, relaxation.size, relaxation.envelopes.arguments
     r, s = products.r, products.s
     width = box.upper - box.lower
     if z is None or errors is None:
-        return r[np.argsort(-width[r] / size[r], kind="stable")].tolist()
+        every = np.concatenate([r, arguments])
+        return every[np.argsort(-width[every] / size[every], kind="stable")].tolist()
     slots = []
-    if errors.floating.max(initial=0.0) > errors.product.max(initial=0.0):
+    if errors.floating.max(initial=0.0) > errors.largest():
         slots.append(int(relaxation.chords.defined[relaxation.chords.looseness(box, z, size).argmax()]))
     share = np.nan_to_num(width / (root.upper - root.lower), nan=np.inf)
-    for k in np.argsort(-errors.product, kind="stable"):
-        if errors.product[k] > _NO_ERROR * size[relaxation.goal]:
-            # Splitting r always converges. Splitting s does too, but only while s stays away from zero and infinity.
-            prefer_s = relaxation.logarithms.holds(k, box) or (
-                np.isfinite(width[r[k]] + width[s[k]]) and box.lower[s[k]] > 0 and share[s[k]] > min(share[r[k]], 1.0)
-            )
-            slots += [s[k], r[k]] if prefer_s else [r[k]]
+    error = np.concatenate([errors.product, errors.bent])
+    order = np.argsort(-error, kind="stable")
+    for k in order[error[order] > _NO_ERROR * size[relaxation.goal]]:
+        if k >= len(r):
+            slots.append(arguments[k - len(r)])
+            continue
+        # Splitting r always converges. Splitting s does too, but only while s stays away from zero and infinity.
+        prefer_s = relaxation.logarithms.holds(k, box) or (
+            np.isfinite(width[r[k]] + width[s[k]]) and box.lower[s[k]] > 0 and share[s[k]] > min(share[r[k]], 1.0)
+        )
+        slots += [s[k], r[k]] if prefer_s else [r[k]]
     # Where no ratio cheats, it is the certificate that is weak: it pays for its errors over vast ranges.
     spread = np.nan_to_num(box.upper[s] / box.lower[s], posinf=0.0)
     return slots + ([s[spread.argmax()]] if spread.max(initial=0.0) > _VAST_SPREAD else [])

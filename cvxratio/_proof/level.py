@@ -11,7 +11,7 @@ from .._convex.solver import Session
 from .._local.loop import Local
 from .._model.model import Limits, Model
 from .._model.points import evaluate
-from .._rules.limits import clear_ratios
+from .._rules.levels import level_set
 from .._run.monitor import Monitor
 from .._scaling.sizes import Scaling, usable
 from .._tape.rows import Array, Rows
@@ -23,13 +23,6 @@ _GAP_SHARES = 0.05, 0.9
 _SMALLEST_ROW = 1e-4  # of its size
 
 
-def may_have_convex_levels(model: Model) -> bool:
-    slots = model.tape.objective.linear_part().col
-    if any(soft.any() for soft in model.soft):  # an epigraph: the objective is one variable
-        return len(slots) == 1 and slots[0] < model.tape.inputs and not model.soft[1].any()
-    return model.after_nonconvex[slots].sum() == 1
-
-
 def prove_by_level(model: Model, monitor: Monitor, local: Local, nodes: int) -> None:
     """`nodes` limits each mixed-integer solve."""
     session = Session(monitor.solvers)
@@ -39,7 +32,7 @@ def prove_by_level(model: Model, monitor: Monitor, local: Local, nodes: int) -> 
         if monitor.best is None or monitor.claim or not shares:
             return
         level = monitor.value - shares[0] * monitor.tolerance
-        limits = clear_ratios(model.tape, Limits.of(_level_set(model, level).tidy()), model.after_nonconvex)
+        limits = level_set(model, level)
         if model.after_nonconvex[limits.rows.col].any():
             return
         bound, z = _least_violation(model, session, limits, scaling_for(model, monitor.best), nodes)
@@ -51,17 +44,6 @@ def prove_by_level(model: Model, monitor: Monitor, local: Local, nodes: int) -> 
             local.improve(point)
         else:
             shares.pop(0)
-
-
-def _level_set(model: Model, level: float) -> Rows:
-    """Rows that hold wherever the objective is at most `level`. An epigraph variable is replaced by its limit."""
-    below, soft = (-model.tape.objective).plus(level), model.inequalities.rows.take(model.soft[0].nonzero()[0])
-    if not soft.count:
-        return below
-    (slot,), (cost,) = (term := model.tape.objective.linear_part()).col, term.val
-    eased = (soft.col == slot) & (soft.val * cost > 0)
-    at_limit = soft.sum_terms(soft.val * eased) * (level - model.cost[0]) / cost
-    return Rows.stack([below, soft.where(~eased).plus(at_limit)])
 
 
 def _least_violation(

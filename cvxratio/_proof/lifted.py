@@ -18,6 +18,7 @@ from .._model.objective import magnitude
 from .._run.monitor import Monitor
 from .._scaling.sizes import usable
 from .._tape.intervals import Box
+from .._tape.layers import product_range
 from .._tape.program import Program, Space
 from .._tape.rows import Array, Rows
 from .._verify.verdicts import UNKNOWN
@@ -143,9 +144,9 @@ class LiftedSearch(Tree):
         h = box.lower[:, None], box.upper[:, None]
         ranges = [
             w,
-            _product((1 / h[1], 1 / h[0]), w),
-            _product(h, w),
-            _product((w[0][i], w[1][i]), (w[0][j], w[1][j])),
+            product_range((1 / h[1], 1 / h[0]), w),
+            product_range(h, w),
+            product_range((w[0][i], w[1][i]), (w[0][j], w[1][j])),
         ]
         implied = Box(*(np.concatenate([ends[side].ravel() for ends in ranges]) for side in (0, 1)))
         zero, conic = self._equalities.shape[0], self._cones.shape[0]
@@ -155,9 +156,3 @@ class LiftedSearch(Tree):
         return Program(
             space, matrix, offset, zero, matrix.count - zero - conic, cones, free, self._cost, implied=implied
         )
-
-
-def _product(a: tuple[Array, Array], b: tuple[Array, Array]) -> tuple[Array, Array]:
-    corners = np.array([x * y for x in a for y in b])
-    corners[np.isnan(corners)] = 0.0  # zero times an endless range
-    return corners.min(axis=0), corners.max(axis=0)

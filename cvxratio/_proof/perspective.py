@@ -38,6 +38,7 @@ class Perspective:
         tape, h = model.tape, model.ratios.h.take(model.nonconvex)
         if (
             h.count < 2
+            or model.bent.any()
             or model.has_integers
             or not may_divide(model, scaling)
             or model.exact.any()

@@ -19,6 +19,7 @@ from .._tape.layers import Ratio, quotient_range
 from .._tape.rows import Array, Rows
 from .._verify.tolerances import ROUNDING
 from .._verify.verdicts import Bound
+from .envelopes import Envelopes
 from .logarithms import Logarithms
 from .perspective import Perspective
 from .planes import Chords, Products
@@ -51,21 +52,28 @@ class Relaxation:
         self.products = Products(model, region)
         self.chords = Chords(model, region, self.products)
         self.logarithms = Logarithms(model, region, self.products)
-        self._envelopes = [part for part in (self.products, self.chords, self.logarithms) if part.terms.count]
+        self.envelopes = Envelopes(model, region)
+        parts = self.products, self.chords, self.logarithms, self.envelopes
+        self._with_planes = [part for part in parts if part.terms.count]
+        phases = None if model.beyond is None else model.beyond.phases
+        if phases is not None:  # each point has a turned twin that meets these
+            region.linear(phases.real)
+            region.linear(phases.imag.take(np.unique(phases.imag.row)), equal=True)
         unit = max(
             magnitude(model, scaling.center),
             (_SMALLEST_GOAL if scaling.center[1:].any() else 1.0) * magnitude(model, scaling.size),
         )
         self.goal = int(region.fresh(np.array([unit or 1.0]), tape.objective.dot(scaling.center))[0])
-        self._definitions = Rows.stack([self.products.definitions, self.chords.definitions, tape.objective])
-        self._defined = np.concatenate([self.products.defined, self.chords.defined, [self.goal]])
+        named = self.products, self.chords, self.envelopes
+        self._definitions = Rows.stack([*(part.definitions for part in named), tape.objective])
+        self._defined = np.concatenate([*(part.defined for part in named), [self.goal]])
         definitions = self._definitions
         if perspective is not None:
             definitions = Rows.stack([perspective.rows(self.products.definitions, self.tau), tape.objective])
             mean = Rows.of(self.products.s, perspective.weights).moved(0 * self.products.s, 1)
             region.linear(mean.plus(-1.0), equal=True)
         region.linear(definitions - Rows.of(self._defined), equal=True)
-        nonconvex = model.soft_rows
+        nonconvex = [model.inequalities.rows, model.equalities.rows] if model.bent.any() else model.soft_rows
         self._below_goal = Rows.stack(
             [Rows.of(np.array([self.goal])) - tape.objective, *nonconvex, -nonconvex[1]]
         ).tidy()
@@ -75,7 +83,7 @@ class Relaxation:
         self._outer_layers = [layer for layer in atoms if model.after_nonconvex[layer.out].all()]
         self._inner_layers = [layer for layer in atoms if layer not in self._outer_layers]
 
-        self._planes = Rows.stack([part.terms for part in self._envelopes])
+        self._planes = Rows.stack([part.terms for part in self._with_planes])
         handle = region.cone("nonneg", self._planes, np.zeros(0))
         self._base = region.program(bounds)
         self.size, self.center = region.size, region.center
@@ -91,6 +99,7 @@ class Relaxation:
         imposed = np.zeros(space.width, dtype=bool)
         imposed[np.concatenate([self.products.r, self.products.s, self.chords.defined])] = True
         imposed[: tape.inputs] = model.has_integers  # as a bound, a big-M row cannot leak
+        imposed[self.envelopes.arguments] = imposed[model.bent.nonzero()[0]] = True
         self._imposed = imposed[space.columns]
         self._program = self._base
 
@@ -134,6 +143,7 @@ class Relaxation:
                 box.lower[self.goal] = np.inf
                 return False
             box.restrict(self._defined, *box.range_of(self._definitions))
+        self.envelopes.limit(box)
         if box.is_empty():
             return False
         t, s = ((box.lower[slots], box.upper[slots]) for slots in (products.t, products.s))
@@ -149,7 +159,7 @@ class Relaxation:
         base, planes = self._base, self._planes
         matrix, offset = base.matrix, base.offset
         if planes.count:
-            numbers = [part.coefficients(box) for part in self._envelopes]
+            numbers = [part.coefficients(box) for part in self._with_planes]
             values, constants = map(np.concatenate, zip(*numbers, strict=True))
             constants = constants + np.add.reduceat(values * self._plane_center, self._plane_starts)
             values = values * self._plane_size

@@ -1,4 +1,4 @@
-"""Branch and bound with McCormick's planes, over the ratios, their denominators and the integer variables."""
+"""Branch and bound over the ratios, their denominators, the arguments of bent atoms, and the integer variables."""
 
 import numpy as np
 
@@ -36,6 +36,7 @@ class Search(Tree):
         )
         self.root = self.relaxation.whole_box()
         self._spans_boxes = False  # the units follow each box, not the best point
+        self._is_deep = bool(model.bent.any())  # one argument's range then bears on the others'
         self.queue.push(Node(self.root, monitor.bound))
 
     def explore(self, node: Node) -> list[Node]:
@@ -56,7 +57,7 @@ class Search(Tree):
                 self.publish(node.bound)
                 self.monitor.record("root")
             by_reduced_costs(box, minimum, self.cutoff())
-            errors = None if z is None else measure_errors(self.relaxation, z)
+            errors = None if z is None else measure_errors(self.relaxation, z, box, self.root)
             pays = round_ == 0 or gap < (_ROOT_PROGRESS if is_root else _NODE_PROGRESS) * last_gap
             if z is None or errors is None or not pays:
                 break
@@ -76,7 +77,9 @@ class Search(Tree):
 
     def _bound(self, node: Node) -> Minimum:
         box, goal = node.box, self.relaxation.goal
-        self.relaxation.propagate(box, self.cutoff(), deep=self.model.has_integers or self._spans_boxes)
+        self.relaxation.propagate(
+            box, self.cutoff(), deep=self._is_deep or self.model.has_integers or self._spans_boxes
+        )
         node.bound = max(node.bound, self._box_bound(box))
         n = self.model.tape.inputs
         if self.model.tape.integer[1:].all() and (box.lower[:n] == box.upper[:n]).all():
@@ -109,11 +112,12 @@ class Search(Tree):
     def _find_ranges(self, box: Box) -> bool:
         """First ranges: of each denominator, and of each ratio on the side that the model pushes it to."""
         relaxation = self.relaxation
-        if not relaxation.propagate(box, self.cutoff(), deep=False):
+        if not relaxation.propagate(box, self.cutoff(), self._is_deep):
             return False
         self.publish(self._box_bound(box))
         tightening = Tightening(relaxation, box, None)
-        if not all(map(tightening.slot, [*relaxation.products.s.tolist(), *relaxation.chords.defined.tolist()])):
+        slots = np.concatenate([relaxation.envelopes.arguments, relaxation.products.s, relaxation.chords.defined])
+        if not all(map(tightening.slot, slots.tolist())):
             return False
         relaxation.restrict_to(box)
         if not all(tightening.quotient(k, thorough=True) for k in range(len(relaxation.products.r))):
@@ -124,12 +128,15 @@ class Search(Tree):
 
     def _tighten(self, box: Box, z: Array, errors: Errors, is_root: bool) -> bool:
         relaxation = self.relaxation
-        if not relaxation.propagate(box, self.cutoff(), deep=False):
+        if not relaxation.propagate(box, self.cutoff(), self._is_deep):
             return False
         tightening = Tightening(relaxation, box, z)
-        order = np.argsort(-errors.product, kind="stable")
-        if not is_root:
-            order = order[errors.product[order] > _MINOR_ERROR * errors.product.max(initial=0.0)]
+        floor = -np.inf if is_root else _MINOR_ERROR * errors.largest()
+        order, bent = (
+            np.argsort(-error, kind="stable")[: (error > floor).sum()] for error in (errors.product, errors.bent)
+        )
+        if not all(tightening.argument(slot) for slot in relaxation.envelopes.arguments[bent].tolist()):
+            return False
         if errors.floating.sum() > _MINOR_FLOATING * errors.product.sum() and not all(
             map(tightening.slot, relaxation.chords.defined.tolist())
         ):

@@ -51,6 +51,12 @@ class Tightening:
                 self.relaxation.restrict_to(self.box)
         return True
 
+    def argument(self, slot: int) -> bool:
+        solves = len(self.points)
+        if (left := self.slot(slot)) and len(self.points) > solves:
+            self.relaxation.restrict_to(self.box)
+        return left
+
     def slot(self, slot: int) -> bool:
         if slot in self._done:
             return True

@@ -6,16 +6,17 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.linalg import ArpackNoConvergence
 
 from .._tape.factors import is_definite, sparse_root, split
 from .._tape.layers import Abs, Exp, Log, Max, Norm, QuadOverLin, Quadratic, RelEntr, Squares
 from .._tape.rows import Array, Rows
-from . import affine, spellings
+from . import affine, products, spellings
 from .affine import Rule, along_axis, reduction_groups
 from .coefficients import dense
 from .graph import Graph, Term
 from .text import refusal, show
-from .walk import is_convex_model, kind_of
+from .walk import kind_of
 
 # Smaller quadratic forms are factored at once, which lets them share a layer with other squares.
 _FACTORED_ORDER = 24
@@ -122,13 +123,20 @@ def _quad_form(graph: Graph, node: Any, args: list[Term]) -> Rows:
             return graph.add(Quadratic, node, vector.rows, one_group, 1, data=(P, id(vector))).times(sign)
     plus, minus = split(dense(matrix.value))
     if plus.any() and minus.any() and np.isfinite(plus).all():
-        advice = "Its matrix must be positive or negative semidefinite; clip the eigenvalues of the wrong sign."
-        if not is_convex_model(node, []):
-            raise refusal(node, "is neither convex nor concave, because its matrix is indefinite", advice)
+        if not _has_curvature(node):
+            return squares(Term.data(plus)) - squares(Term.data(minus))
         # CVXPY overlooks eigenvalues that are small in the user's units. A large variable would make them count.
         graph.obstacle = f"the matrix of {show(node)} is slightly indefinite; clip its eigenvalues"
-        minus = minus * node.is_concave()
+        minus = minus * node.is_atom_concave()
     return -squares(Term.data(minus)) if minus.any() else squares(Term.data(plus))
+
+
+def _has_curvature(form: Any) -> bool:
+    """Does CVXPY take the matrix of a quadratic form for semidefinite?"""
+    try:
+        return bool(form.is_atom_convex() or form.is_atom_concave())
+    except ArpackNoConvergence:
+        return False
 
 
 def _rel_entr(graph: Graph, node: Any, args: list[Term]) -> Rows:
@@ -162,4 +170,6 @@ NONLINEAR: dict[str, Rule] = {
     "entr": lambda graph, node, args: -_rel_entr(graph, node, [args[0], Term.data(1.0)]),
     "rel_entr": _rel_entr,
     "kl_div": _kl_div,
+    "Prod": products.product_of_entries,
+    "cumprod": products.running_product,
 }

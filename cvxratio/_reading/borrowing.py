@@ -22,6 +22,17 @@ from .walk import is_opaque, kind_of, parameters_in_settings, parameters_of
 # The shape of each argument, and whether it is complex.
 Signature = tuple[tuple[tuple[int, ...], bool], ...]
 
+_JUMPS = "jumps, so it has neither a tangent nor a chord"
+_NO_CURVATURE = {
+    "ceil": (_JUMPS, "If a smaller ceil(e) is never worse, use an integer variable n in its place, with n >= e."),
+    "floor": (_JUMPS, "If a larger floor(e) is never worse, use an integer variable n in its place, with n <= e."),
+    "sign": (_JUMPS, "Solve once with e >= 0 and 1 in place of sign(e), and once with e <= 0 and -1."),
+}
+_UNKNOWN_ATOM = (
+    "is neither convex nor concave, nor a product or a quotient",
+    "A model may hold CVXPY's DCP atoms, and sums, products and quotients of them.",
+)
+
 
 def unpack(v: Any, signature: Signature) -> list[Any]:
     """Cut a real vector, of numbers or of CVXPY variables, into arguments."""
@@ -66,8 +77,10 @@ def borrow_atom(graph: Graph, node: Any, args: list[Term]) -> Rows:
         (node.is_convex(), node.is_concave()) if opaque else (node.is_atom_convex(), node.is_atom_concave())
     )
     count, varying = prod(node.shape), [k for k, arg in enumerate(args) if not arg.constant]
-    if convex == concave or (count > 1 and len(varying) > 1):
-        raise refusal(node, "is neither convex nor concave", "Write it with atoms that follow CVXPY's DCP rules.")
+    if convex == concave:
+        raise refusal(node, *_NO_CURVATURE.get(kind_of(node), _UNKNOWN_ATOM))
+    if count > 1 and len(varying) > 1:
+        raise refusal(node, "has several entries and several arguments that vary", "Write it entry by entry.")
     expressions = node.variables() if opaque else [node.args[k] for k in varying]
     rows, signature = _pack(graph, expressions, [args[k] for k in varying])
     elementwise = isinstance(node, Elementwise)

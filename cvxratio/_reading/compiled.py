@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._tape.cones import Membership
-from .._tape.layers import Abs, Exp, Max, Norm, Quadratic, Ratio, Squares
+from .._tape.layers import Ratio
 from .._tape.rows import Array, Rows
 from .._tape.tape import Node, Tape
 from .._verify.tolerances import EPSILON
@@ -21,9 +21,6 @@ from .text import show
 from .typed import TypedModel
 from .variables import value_of
 from .walk import all_nodes, roots
-
-# Unused outputs of these can go. Other atoms stay, because in CVXPY their domain holds regardless.
-_DROPPABLE = (Ratio, Max, Abs, Norm, Squares, Quadratic, Exp)
 
 
 class Compiled:
@@ -147,7 +144,7 @@ def _in_use(nodes: list[Node], ends: list[Rows], width: int) -> list[tuple[Node,
     kept = []
     for node in reversed(nodes):
         entries = np.arange(node.count)
-        if node.kind in _DROPPABLE:
+        if node.kind.is_total or node.kind is Ratio:  # other atoms stay, because in CVXPY their domain holds regardless
             entries = entries[live[node.first : node.first + node.count]]
         if len(entries):
             main, _, second = _restricted(node, entries)

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._tape.cones import Membership
 from .._tape.rows import Array, Rows
-from . import affine, discrete, spellings
+from . import affine, discrete, products, spellings
 from .atoms import NONLINEAR
 from .borrowing import Signature, borrow_atom, borrow_constraint
 from .coefficients import dense, slots, tagged
@@ -161,11 +161,10 @@ class _Walker:
         if kind in affine.LINEAR:
             return affine.LINEAR[kind](graph, node, args)
         if kind in affine.PRODUCTS:
-            return (affine.PRODUCTS[kind] if args[0].constant or args[1].constant else spellings.product)(
-                graph, node, args
-            )
+            is_affine = args[0].constant or args[1].constant
+            return (affine.PRODUCTS[kind] if is_affine else products.product)(graph, node, args)
         if kind == "DivExpression":
-            return (affine.divide if args[1].constant else spellings.quotient)(graph, node, args)
+            return (affine.divide if args[1].constant else products.quotient)(graph, node, args)
         if constant:
             shapes, size = [arg.shape for arg in args], prod(node.shape)
 

@@ -3,7 +3,6 @@
 The rewrites look at lowered rows, so they see through indexing, stacking and constant factors.
 """
 
-from math import prod
 from typing import Any
 
 import numpy as np
@@ -11,16 +10,12 @@ import numpy as np
 from .._tape.layers import Log, Norm, Power, Quadratic, Ratio, Squares
 from .._tape.rows import Array, Rows
 from .coefficients import slots, tagged, tags
-from .graph import Graph, Term, positions
+from .graph import Graph
 from .text import refusal
-from .walk import kind_of
 
 
-def quotient(graph: Graph, node: Any, args: list[Term]) -> Rows:
-    """f / h, for an h that is not constant."""
-    if any(arg.is_complex() for arg in node.args):
-        raise refusal(node, "divides complex expressions", "Take cp.real() of the numerator and of the denominator.")
-    f, h = args[0].spread(node.shape), args[1].spread(node.shape)
+def quotient(graph: Graph, node: Any, f: Rows, h: Rows) -> Rows:
+    """f / h, for a real h that is not constant."""
     if _is_single(graph, h, Squares) and (squares := _squares_over_square(graph, node, f, h)) is not None:
         return squares
     if _is_single(graph, h, Ratio) and (flattened := _quotient_of_quotients(graph, node, f, h)) is not None:
@@ -28,31 +23,16 @@ def quotient(graph: Graph, node: Any, args: list[Term]) -> Rows:
     return graph.divide(node, f, h)
 
 
-def product(graph: Graph, node: Any, args: list[Term]) -> Rows:
-    """A product of two non-constant expressions is a ratio if one of them is a reciprocal."""
-    left, right = args
-    target = np.arange(prod(node.shape))
-    if kind_of(node) == "multiply":
-        factors = [left.spread(node.shape), right.spread(node.shape)]
-    elif kind_of(node) == "MulExpression" and max(len(left.shape), len(right.shape)) <= 2:
-        inner = left.shape[-1]
-        rows, columns = positions(left.shape).reshape(-1, 1, inner), positions(right.shape).reshape(inner, -1).T
-        index = np.broadcast_arrays(rows, columns)
-        factors, target = [left.pick(index[0]), right.pick(index[1])], target.repeat(inner)
-    else:
-        factors = []
+def product_with_reciprocal(graph: Graph, node: Any, factors: list[Rows]) -> Rows | None:
+    """The product of two factors as a ratio, if one of them is a reciprocal."""
     for f, other in zip(factors, factors[::-1], strict=True):
         if (found := _reciprocal(graph, node, other)) is not None:
             weights, h = found
             graph.rewrites.append((node, "a product with a reciprocal, read as a ratio"))
             f = graph.coefficients.multiply(f, weights)
             squares = _squares_over_square(graph, node, f, h) if _is_single(graph, h, Squares) else None
-            return (graph.divide(node, f, h) if squares is None else squares).moved(target, prod(node.shape))
-    raise refusal(
-        node,
-        "is a product of two non-constant expressions, which is neither convex nor concave nor a ratio",
-        "One factor must be a constant, or a reciprocal such as cp.inv_pos(b), b**-1 or 1 / b.",
-    )
+            return graph.divide(node, f, h) if squares is None else squares
+    return None
 
 
 def power(graph: Graph, node: Any, rows: Rows, p: float) -> Rows:

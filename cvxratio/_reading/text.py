@@ -4,16 +4,16 @@ import re
 from typing import Any
 
 import cvxpy as cp
+import numpy as np
 
 from ..errors import DFPError
 from .walk import kind_of
 
-_LONGEST = 160
+_LONGEST, _MOST_NUMBERS = 160, 3
 _OPERATORS = ("AddExpression", "DivExpression", "MulExpression", "multiply", "NegExpression")
 # CVXPY prints its internal classes with all their settings; these bring the text closer to what was typed.
 _TIDYING = [
     (r"\s+", " "),
-    (r"\[[-+\d .e\[\]]{40,}\]", "[...]"),
     (r"PowerApprox", "power"),
     (r"PnormApprox", "norm"),
     (r"\bSum\(", "sum("),
@@ -25,8 +25,14 @@ _TIDYING = [
 ]
 
 
+class _ByShape(cp.Constant):
+    def name(self) -> str:
+        return f"<{'x'.join(map(str, self.shape))} array>"
+
+
 def show(expression: Any) -> str:
-    text = str(_bracketed(expression))
+    with np.printoptions(precision=4):
+        text = str(_bracketed(expression))
     for pattern, replacement in _TIDYING:
         text = re.sub(pattern, replacement, text)
     return text if len(text) <= _LONGEST else f"{text[: _LONGEST - 45]} ... {text[-40:]}"
@@ -34,6 +40,8 @@ def show(expression: Any) -> str:
 
 def _bracketed(node: Any) -> Any:
     """CVXPY prints (x + 1)[0] as x + 1[0]. In this copy, a variable whose name has the brackets stands in."""
+    if isinstance(node, cp.Constant) and node.size > _MOST_NUMBERS:
+        return _ByShape(node.value)
     if not getattr(node, "args", None):
         return node
     args = [_bracketed(arg) for arg in node.args]

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._tape.rows import Array, Rows
+from .._tape.rows import NO_INDEX, Array, Rows
 from .coefficients import dense
 from .graph import Graph, positions
 
@@ -34,6 +34,16 @@ class Layout:
             value = (flat + 1j * rows.sum_terms(terms.imag) if variable.is_complex() else flat).reshape(variable.shape)
             found.append(sp.diags_array([value.diagonal()], offsets=[0]) if variable.attributes["diag"] else value)
         return found
+
+    def quarter_turn(self, width: int) -> Rows:
+        """The slots after each complex entry is multiplied by 1j. The rows of all other slots are empty."""
+        real, imag = [NO_INDEX], [NO_INDEX]
+        for variable, rows in zip(self.variables, self.entries, strict=True):
+            if variable.is_complex() and len(np.unique(rows.col)) == 2 * len(np.unique(rows.row)):
+                real.append(rows.col[rows.val == 1])
+                imag.append(rows.col[rows.val == 1j])
+        p, q = np.concatenate(real), np.concatenate(imag)
+        return Rows(width, np.r_[p, q], np.r_[q, p], np.repeat([-1.0, 1.0], len(p)))
 
     def write(self, z: Array | None) -> None:
         values = [None] * len(self.variables) if z is None else self.values(z)

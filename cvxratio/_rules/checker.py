@@ -1,17 +1,19 @@
 """Check a tape against the modelling rule, and build the model that the solvers use."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .._convex.solver import Solvers
-from .._model.model import Limits, Model, Ratios
+from .._model.model import Beyond, Limits, Model, Ratios
 from .._reading.lowering import Lowered, owner
 from .._reading.text import show
 from .._scaling.sizes import data_scaling
+from .._tape.derived import RisingSquare
 from .._tape.intervals import Box
-from .._tape.layers import Interval, Layer, Ratio
+from .._tape.layers import Interval, Layer, Power, QuadOverLin, Ratio
 from .._tape.rows import Array, Rows, single_slots
 from .._tape.tape import Tape
 from .._verify.bounds import bound_on_box
@@ -19,9 +21,11 @@ from .._verify.verdicts import UNKNOWN, Bound
 from .big_m import shrunk
 from .curvature import NOBODY, Curvature, Demands, denominator_side, find_demands
 from .disguises import find_disguises
-from .faults import Describer
+from .faults import Describer, Sentence
 from .limits import clear_ratios, split_maxima
+from .pressure import find_pressure
 from .ratio_signs import MOST_FAULTS, RatioSigns
+from .rewriting.spellings import Facts
 from .signs import Signs
 
 _ROUNDING_ADVICE = (
@@ -33,12 +37,15 @@ _ROUNDING_ADVICE = (
 @dataclass
 class Checked:
     model: Model
-    faults: list[str]  # the most basic first
+    faults: list[Sentence]  # against the rule; the most basic first
     describer: Describer
     flipped: Array  # marks the slots of ratios whose f and h were both negated
     doubtful: Array  # marks those that break a sign rule
     bound: Bound  # infinite if the check has shown that there is no feasible point
     warnings: list[str]
+    refusals: list[str]  # the faults for which no method takes the model
+    facts: Facts | None  # for rewriting, if there are faults
+    rewrites: list[tuple[Any, str]]  # expressions, each with a sentence on how it was read
 
 
 def check(lowered: Lowered, tape: Tape, solvers: Solvers, disguises: bool, signs: bool = True) -> Checked:
@@ -62,6 +69,7 @@ class _Checker:
         self.bounds, self.box = Box.everything(tape.width), Box.everything(tape.width)
         self.bound_rows: list[Limits] = []
         self.domains: list[Limits] = []
+        self._cut_powers: list[int] = []  # slots such as x**3, where the constraints may allow a negative x
         self.inequalities = self._take_bounds(split_maxima(tape, Limits.of(tape.inequalities)))
         convex = (
             self._without_ratios(Rows.stack([self.inequalities.rows, facts])),
@@ -74,7 +82,7 @@ class _Checker:
             for cone in cones:
                 self.box.confine(cone)
             self._tighten_box(Rows.stack([convex[0], convex[1], -convex[1]]))
-        self._tighten_through_atoms(convex[0])
+        self._tighten_through_atoms(convex[0], convex[1])
         if tape.integer.any():
             self.inequalities.rows = shrunk(self.inequalities.rows, self.box, tape.integer)
         self.scaling = data_scaling(tape, self.box)
@@ -86,26 +94,34 @@ class _Checker:
         for layer in tape.layers:  # the domains of atoms of plain variables, before any sign is asked for
             self._add_domain(layer, linear=True)
         h_ranges = [self._visit(layer) for layer in tape.layers]
-        inequalities = clear_ratios(
-            tape, Limits.stack([self.inequalities, *self.domains]), self.fractional, curvature=self.curvature
-        )
+        limits, signs = Limits.stack([self.inequalities, *self.domains]), self.ratio_signs
+        movable = self.fractional | tape.made_by(RisingSquare)
+        movable = tape.downstream(movable) if (movable != self.fractional).any() else movable
+        inequalities = clear_ratios(tape, limits, movable, curvature=self.curvature)
         equalities = clear_ratios(tape, Limits.of(tape.equalities), self.fractional, equal=True)
         inequalities = self._without_nonconvex_domains(inequalities)
         demands, faults = self._demands(inequalities, equalities)
         ratios = self._ratios(demands, [found for found in h_ranges if found is not None])
         if not faults:
-            self.ratio_signs.check_numerators(ratios, tape.objective)
+            signs.check_numerators(ratios, tape.objective)
+        refusals = [*signs.poles, *self._curved_cones()]
+        faults += [partial(str, sentence) for sentence in (*refusals, *signs.faults)]
+        beyond = facts = None
+        if faults:
+            facts = self._facts()
+            beyond, ratios = self._beyond(inequalities, equalities, ratios)
         found = None
         if disguises:
-            plain = ~ratios.h.any_term(self.fractional[ratios.h.col]) & (ratios.side <= 0)
+            plain = ~ratios.h.any_term(self.fractional[ratios.h.col]) & self.curvature.of(ratios.h)[1]
             found = find_disguises(tape, ratios.f, ratios.h, plain)
         domains = Rows.stack([limits.rows for limits in self.domains])
         undefined = (domains.constants() < 0) & ~domains.any_term(domains.col > 0)  # such as log(-1)
         self.bounds.restrict(slice(1), 1.0, -1.0 if undefined.any() else 1.0)
-        signs = self.ratio_signs
         bound = max(signs.emptiness, bound_on_box(self.bounds, tape.objective) if self.bounds.is_empty() else UNKNOWN)
         self.box.uncross()
         obstacle, warnings = self.lowered.graph.obstacle or signs.obstacle, signs.warnings
+        if beyond is not None:
+            warnings = [*warnings, *map(self.describer.restricted_power, self._cut_powers[:1])]
         if tape.left_out:
             obstacle = f"a row of {show(tape.left_out[0])} looks like rounding, and is left out"
             warnings = [*warnings, f"No proof is attempted, because {obstacle}. {_ROUNDING_ADVICE}"]
@@ -121,8 +137,11 @@ class _Checker:
             ratios,
             found,
             obstacle,
+            beyond,
         )
-        return Checked(model, faults + signs.faults, self.describer, signs.flipped, signs.doubtful, bound, warnings)
+        return Checked(
+            model, faults, self.describer, signs.flipped, signs.doubtful, bound, warnings, refusals, facts, []
+        )
 
     def cleared_constraints(self, model: Model) -> Rows:
         """The convex rows that came from constraints on ratios whose own denominators are in order."""
@@ -147,7 +166,10 @@ class _Checker:
         for rows, restricted in ((layer.main, layer.restricts_main), (layer.second, layer.restricts_second)):
             if restricted and (chosen := rows.any_term(rows.col >= self.tape.inputs) != linear).any():
                 rows = rows if chosen.all() else rows.take(chosen.nonzero()[0])
-                self._restrict(rows.take((self.signs.range_of(rows)[0] < 0).nonzero()[0]))
+                cut = (self.signs.range_of(rows)[0] < 0).nonzero()[0]
+                self._restrict(rows.take(cut))
+                if type(layer) is Power and layer.p > 1 and layer.p.is_integer():
+                    self._cut_powers += layer.slots[chosen][cut].tolist()
 
     def _restrict(self, rows: Rows) -> None:
         """Add the domain rows >= 0."""
@@ -173,8 +195,10 @@ class _Checker:
         self.box.tighten_repeatedly(linear)
         self.box.uncross()  # if it is empty, the first solve will say so
 
-    def _tighten_through_atoms(self, rows: Rows) -> None:
+    def _tighten_through_atoms(self, rows: Rows, equalities: Rows) -> None:
         """A limit on a norm or a logarithm limits its argument."""
+        if (equalities.col >= self.tape.inputs).any():
+            rows = Rows.stack([rows, equalities, -equalities])
         if not (rows.col >= self.tape.inputs).any():
             return
         layers = [layer for layer in self.tape.layers if not self.fractional[layer.out].any()]
@@ -197,7 +221,7 @@ class _Checker:
         dropped = (limits.origin < 0) & ~self.curvature.of(limits.rows)[1]
         return limits.take((~dropped).nonzero()[0]) if dropped.any() else limits
 
-    def _demands(self, inequalities: Limits, equalities: Limits) -> tuple[Demands, list[str]]:
+    def _demands(self, inequalities: Limits, equalities: Limits) -> tuple[Demands, list[Sentence]]:
         tape, lowered = self.tape, self.lowered
         roots = Rows.stack(
             [inequalities.rows, equalities.rows, *(block.rows for block in tape.memberships), tape.objective]
@@ -215,13 +239,33 @@ class _Checker:
                 row -= limits.rows.count
             return owner(tape.memberships, row), rows
 
-        faults = [
-            self.describer.broken_demand(demands, slot, side, root) for slot, side in demands.broken[:MOST_FAULTS]
-        ]
-        for block in tape.memberships:
-            if self.fractional[block.rows.col].any():
-                faults.append(self.describer.ratio_in_cone(block.source))
-        return demands, list(dict.fromkeys(faults))
+        describe = partial(self.describer.broken_demand, demands, root=root)
+        faults: list[Sentence] = [partial(describe, slot, side) for slot, side in demands.broken[:MOST_FAULTS]]
+        return demands, faults
+
+    def _curved_cones(self) -> list[str]:
+        curved = [block for block in self.tape.memberships if (block.rows.col >= self.tape.inputs).any()]
+        return [self.describer.curved_cone(block.source) for block in curved]
+
+    def _facts(self) -> Facts:
+        tape, signs = self.tape, self.ratio_signs
+        in_cones = Rows.stack([tape.equalities, *(block.rows for block in tape.memberships)])
+        pressure = find_pressure(tape, self.curvature, self.box, tape.inequalities, in_cones)
+        positive = tape.is_ratio & ~signs.doubtful & ~signs.unproved
+        for layer in tape.layers:
+            if isinstance(layer, QuadOverLin):
+                positive[layer.out] = self.signs.strictly_positive(layer.second)
+        return Facts(self.box, pressure.minimised, pressure.maximised, positive)
+
+    def _beyond(self, inequalities: Limits, equalities: Limits, ratios: Ratios) -> tuple[Beyond, Ratios]:
+        """Where a denominator does not curve as the rule asks, its own atoms answer for it."""
+        found = find_pressure(self.tape, self.curvature, self.box, inequalities.rows, equalities.rows)
+        beyond = Beyond(
+            found.bent(self.tape), found.minimised, found.maximised, self.curvature.of(inequalities.rows)[1]
+        )
+        down, up = found.minimised[ratios.slots], found.maximised[ratios.slots]
+        side = np.where(found.opposed[ratios.slots], np.where(up, 1, -1), 0)
+        return beyond, replace(ratios, convex=down, concave=up, side=side)
 
     def _ratios(self, demands: Demands, h_ranges: list[Interval]) -> Ratios:
         layers = self.tape.ratio_layers()

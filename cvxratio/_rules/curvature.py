@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._tape.layers import Interval, Layer, Ratio
+from .._tape.layers import Interval, Layer, Product, Ratio
 from .._tape.rows import Array, Rows
 from .._tape.tape import Tape
 
@@ -51,7 +51,7 @@ class Curvature:
         same, opposite = (convex, concave) if layer.convex else (concave, convex)
         fits = np.bincount(layer.group, ~(affine | (same & rising) | (opposite & falling)), layer.count) == 0
         if layer.second.count:
-            fits &= second[1]
+            fits &= second[1] & (not isinstance(layer, Product))
         self.convex[layer.out], self.concave[layer.out] = fits & layer.convex, fits & (not layer.convex)
         self.affine[layer.out] = False
 
@@ -89,6 +89,12 @@ def find_demands(tape: Tape, curvature: Curvature, roots: Rows, convex: Array, c
             side, used = denominator_side(curvature, layer.second, convex), convex | concave
             demands.ask(layer.second, used & (side >= 0), used & (side <= 0), 2 * layer.slots + 1)
             demands.broken += [(slot, True) for slot in layer.slots[convex & concave & (side != 0)]]
+            continue
+        if isinstance(layer, Product):
+            demands.broken += [
+                (slot, wanted)
+                for slot, wanted in zip(layer.slots[convex | concave], convex[convex | concave], strict=True)
+            ]
             continue
         used, wrong = (convex, concave) if layer.convex else (concave, convex)
         demands.broken += [(slot, not layer.convex) for slot in layer.slots[wrong]]

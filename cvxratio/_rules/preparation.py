@@ -1,6 +1,5 @@
 """Compile a model once, and check it once for each set of Parameter values."""
 
-from collections.abc import Callable
 from functools import cached_property, partial
 from typing import Any
 
@@ -12,21 +11,9 @@ from .._convex.solver import Solvers
 from .._reading.compiled import Compiled
 from .._reading.variables import value_of
 from .._reading.walk import is_convex_model
-from .._scaling.coordinates import (
-    distant_corner,
-    in_basis,
-    keeps_its_digits,
-    recentred,
-    shifted,
-    valley_basis,
-    with_centred_ratios,
-)
-from .._tape.tape import Tape
 from ..errors import UnsetParameter
 from .checker import Checked, check
-
-_LOST_DIGITS = "the variables are so far from zero that rounding in the data outweighs the gap; subtract their offset"
-_ILL_CONDITIONED = "the data are so ill-conditioned that their rounding outweighs the gap; centre and scale them"
+from .passes import Check, as_read, respelled, turned
 
 
 class Preparation:
@@ -49,11 +36,11 @@ class Preparation:
         return self._readings[mirrored]
 
     def checked(
-        self, solvers: Solvers, disguises: bool, allow_unset: bool = False, rewrite: bool = True
+        self, solvers: Solvers, disguises: bool, allow_unset: bool = False, rewrite: bool = True, turn: bool = False
     ) -> tuple[Compiled, Checked]:
         """With `allow_unset`, ones stand in for unset Parameters, and signs go unchecked.
 
-        With `rewrite`, the coordinates may change.
+        With `rewrite`, the coordinates may change. With `turn`, free phases are looked for, and may be fixed.
         """
         compiled = self.compiled(solvers)
         values = [value_of(parameter) for parameter in compiled.lowered.parameters]
@@ -63,40 +50,24 @@ class Preparation:
         if unset and not allow_unset:
             names = ", ".join(parameter.name() for parameter in unset)
             raise UnsetParameter(f"The Parameter {names} has no value. Set its .value before you solve.")
-        key = disguises, rewrite, [None if value is None else value.tobytes() for value in values]
+        key = disguises, rewrite, turn, [None if value is None else value.tobytes() for value in values]
         if self._last is None or self._last[0] != key:
 
-            def attempt(reading: Compiled) -> tuple[Compiled, Checked]:
+            def checker(reading: Compiled) -> Check:
                 reading.lowered.stand_ins.update({id(parameter): _stand_in(parameter) for parameter in unset})
-                run = partial(check, reading.lowered, solvers=solvers, disguises=disguises, signs=not unset)
-                return reading, _in_best_coordinates(reading, run) if rewrite else run(reading.tape())
+                return partial(check, reading.lowered, solvers=solvers, disguises=disguises, signs=not unset)
 
-            found = attempt(compiled)
-            if found[1].faults and compiled.lowered.graph.ambiguous:
-                other = attempt(self.compiled(solvers, mirrored=True))
-                found = found if other[1].faults else other
-            self._last = key, *found
+            found = as_read(compiled, checker(compiled), rewrite)
+            if found.faults and compiled.lowered.graph.ambiguous:
+                mirror = self.compiled(solvers, mirrored=True)
+                other = as_read(mirror, checker(mirror), rewrite)
+                compiled, found = (compiled, found) if other.faults else (mirror, other)
+            if found.faults:
+                found = respelled(found, checker(compiled), rewrite, solvers.clock.check)
+            if found.faults and not found.refusals and turn:
+                found = turned(found, compiled.lowered.layout, checker(compiled), solvers.clock.check)
+            self._last = key, compiled, found
         return self._last[1:]
-
-
-def _in_best_coordinates(reading: Compiled, run: Callable[[Tape], Checked]) -> Checked:
-    """The first check finds the ranges, which show whether other coordinates are needed."""
-
-    def fresh() -> Tape:  # a check negates the parts of some ratios in place
-        return with_centred_ratios(recentred(reading.tape()))
-
-    checked = run(tape := fresh())
-    model = checked.model
-    if (corner := distant_corner(tape, model.box, model.bounds)) is not None:
-        checked = run(tape := shifted(fresh(), corner))
-        if not keeps_its_digits(tape, checked.model.scaling.size):
-            checked.model.obstacle = _LOST_DIGITS
-    elif not checked.faults and (valley := valley_basis(tape, model.box)):
-        again = run(in_basis(fresh(), valley[0]))
-        checked = checked if again.faults else again  # the signs may have rested on the variables' own bounds
-        if not valley[1]:
-            checked.model.obstacle = _ILL_CONDITIONED
-    return checked
 
 
 def _stand_in(parameter: Any) -> Any:

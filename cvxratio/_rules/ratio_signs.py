@@ -16,6 +16,7 @@ from .signs import Empty, Extreme, Signs
 
 MOST_FAULTS = 20
 _CLEARLY_POSITIVE = 1e-6  # of a row's size
+_CHANGES_SIGN = "the denominator changes sign on the feasible set: it is {:.6g} at {} and {:.6g} at {}"
 _KEEP_POSITIVE = (
     "Add a constraint that keeps the denominator positive, or negative; solve each side separately if both matter."
 )
@@ -24,8 +25,9 @@ _KEEP_POSITIVE = (
 class RatioSigns:
     def __init__(self, signs: Signs, curvature: Curvature, describer: Describer, enabled: bool) -> None:
         self.signs, self.curvature, self.describer, self.enabled = signs, curvature, describer, enabled
-        self.faults: list[str] = []
-        self.flipped, self.doubtful = (np.zeros(signs.tape.width, dtype=bool) for _ in range(2))
+        self.poles: list[str] = []  # denominators that no method takes
+        self.faults: list[str] = []  # numerators that break the rule
+        self.flipped, self.doubtful, self.unproved = (np.zeros(signs.tape.width, dtype=bool) for _ in range(3))
         self.emptiness = UNKNOWN  # infinite once the constraints are known to have no solution
         self.obstacle: str | None = None  # a sign that is likely, but not proved
         self.warnings: list[str] = []
@@ -53,7 +55,7 @@ class RatioSigns:
         return (np.maximum(lower, 0.0), upper), layer.second.take(assumed.nonzero()[0])
 
     def check_numerators(self, ratios: Ratios, objective: Rows) -> None:
-        if self._may_solve() and not self.faults:
+        if self._may_solve() and not self.poles:
             try:
                 self._check_numerators(ratios, objective)
             except Empty as empty:
@@ -77,25 +79,60 @@ class RatioSigns:
             negative[k], assumed[k] = not most.negative, most.negative
             self._confirm(layer, k, most)
         self._warn_of_cuts(layer, assumed.nonzero()[0])
+        irregular = unsure[~convex[unsure] & ~concave[unsure]]
+        lows, highs = (self._least(rows, irregular) for rows in (layer.second, -layer.second))
+        for k, low, high in zip(irregular, lows, highs, strict=True):
+            negative[k] = self._is_negative(layer, k, low, high)
         unsure = unsure[convex[unsure]]
-        lows = dict(zip(unsure, self._least(layer.second, unsure), strict=True))
-        lower[unsure] = np.fmax(lower[unsure], [low.bound for low in lows.values()])
-        for k, low in lows.items():
+        least = dict(zip(unsure, self._least(layer.second, unsure), strict=True))
+        lower[unsure] = np.fmax(lower[unsure], [low.bound for low in least.values()])
+        for k, low in least.items():
             self._confirm(layer, k, low)
-        below = np.array([k for k in unsure if lows[k].negative], dtype=np.int64)
+        below = np.array([k for k in unsure if least[k].negative], dtype=np.int64)
         touching = unsure[affine[unsure] & ~np.isin(unsure, below)]
         touching = touching[lower[touching] <= 0]
         touching = touching[~self._positive_somewhere(layer.second.take(touching))]
         for k, most in zip(touching, self._least(-layer.second, touching), strict=True):
             if not most.negative:
                 self._always_zero(layer.slots[k])
-        highs = dict(zip(below[affine[below]], self._least(-layer.second, below[affine[below]]), strict=True))
+        greatest = dict(zip(below[affine[below]], self._least(-layer.second, below[affine[below]]), strict=True))
         for k in below:
-            if k in highs and not highs[k].negative:
-                negative[k], upper[k] = True, -highs[k].bound
-                self._confirm(layer, k, highs[k])
+            if k in greatest and not greatest[k].negative:
+                negative[k], upper[k] = True, -greatest[k].bound
+                self._confirm(layer, k, greatest[k])
+            elif self._is_relaxed():
+                negative[k] = self._is_negative(layer, k, least[k], self._least(-layer.second, np.array([k]))[0])
             else:
-                self._pole(layer, k, lows[k], highs.get(k))
+                self._pole(layer, k, least[k], greatest.get(k))
+
+    def _is_relaxed(self) -> bool:
+        """Do the solves see only a relaxation of the constraints?"""
+        signs = self.signs
+        rows = Rows.stack([signs.inequalities, signs.equalities, -signs.equalities])
+        return not self.curvature.of(rows)[1].all()
+
+    def _is_negative(self, layer: Layer, k: int, low: Extreme, high: Extreme) -> bool:
+        """The sign of a denominator whose extremes are known only for a relaxation. Feasible points may yet show it."""
+        if not (low.negative and high.negative):
+            self._confirm(layer, k, high if low.negative else low)
+            return low.negative
+        row = layer.second.take(np.array([k]))
+        points = self.signs.feasible_samples([low.z, high.z, self._probe])
+        values = [row.dot_cancelled(z)[0] for z in points]
+        least, most = np.nanmin([0.0, *values]), np.nanmax([0.0, *values])
+        if least < 0 < most:
+            where = [self.describer.point(points[values.index(value)], row) for value in (least, most)]
+            self._refuse(layer.slots[k], _CHANGES_SIGN.format(least, where[0], most, where[1]), _KEEP_POSITIVE)
+        else:
+            self._leave_unproved(layer.slots[k])
+        return bool(least < 0 == most)
+
+    def _leave_unproved(self, slot: int) -> None:
+        self.unproved[slot] = True
+        self.obstacle = (
+            f"the denominator of {self.describer.term(slot)} is not proved to keep one sign; "
+            "add the constraint denominator >= 0"
+        )
 
     def _confirm(self, layer: Layer, k: int, least: Extreme) -> None:
         """That a solver found no point of the other sign is not enough: a search would leave out any that it missed."""
@@ -103,7 +140,7 @@ class RatioSigns:
             return
         value = 0.0 if self._probe is None else layer.second.take(np.array([k])).dot(self._probe)[0]
         if not keeps_its_sign(least.bound, value):
-            self.obstacle = f"the denominator of {self.describer.term(layer.slots[k])} is not proved to keep one sign"
+            self._leave_unproved(layer.slots[k])
 
     def _warn_of_cuts(self, layer: Layer, concave: Array) -> None:
         """A concave denominator's positivity is the ratio's domain, which the user may not have meant."""
@@ -118,7 +155,7 @@ class RatioSigns:
             self.warnings.append(self.describer.ratio(layer.slots[concave[k]], problem, advice))
 
     def _always_zero(self, slot: int) -> None:
-        self._fault(slot, "the denominator is zero at every feasible point", "Check its data and the constraints.")
+        self._refuse(slot, "the denominator is zero at every feasible point", "Check its data and the constraints.")
 
     def _pole(self, layer: Layer, k: int, low: Extreme, high: Extreme | None) -> None:
         row, tape = layer.second.take(np.array([k])), self.signs.tape
@@ -127,13 +164,11 @@ class RatioSigns:
             problem = f"the denominator must be positive, but it is {value:.6g} at {self.describer.point(low.z, row)}"
             if high is not None and high.z is not None and (other := row.dot(tape.evaluate(high.z))[0]) > 0:
                 pole = (other * low.z[: tape.inputs] - value * high.z[: tape.inputs]) / (other - value)
-                problem = (
-                    f"the denominator changes sign on the feasible set: it is {value:.6g} at "
-                    f"{self.describer.point(low.z, row)} and {other:.6g} at {self.describer.point(high.z, row)}"
-                )
+                where = [self.describer.point(z, row) for z in (low.z, high.z)]
+                problem = _CHANGES_SIGN.format(value, where[0], other, where[1])
                 if (row.col < tape.inputs).all():
                     problem += f", so it is zero (a pole) at {self.describer.point(pole, row)}"
-        self._fault(layer.slots[k], problem, _KEEP_POSITIVE)
+        self._refuse(layer.slots[k], problem, _KEEP_POSITIVE)
 
     def _check_numerators(self, ratios: Ratios, objective: Rows) -> None:
         curved = ((ratios.side != 0) & (ratios.convex != ratios.concave)).nonzero()[0]
@@ -158,7 +193,7 @@ class RatioSigns:
             elif low.negative:
                 where = "" if low.z is None else f" at {self.describer.point(low.z, g.take(np.array([k])))}"
                 problem = f"the numerator is negative{where}, but over a concave denominator it must be nonnegative"
-                self._fault(slots[k], problem, "Add the constraint numerator >= 0, or use cp.pos(numerator).")
+                self.faults.append(self.describer.ratio(slots[k], problem, ""))
 
     def _never_favourable(self, slot: int, minimised: bool) -> None:
         if minimised:
@@ -168,11 +203,8 @@ class RatioSigns:
             "the numerator is negative or zero at every feasible point, but over a convex denominator it must be "
             "positive somewhere; otherwise the best ratio has the largest denominator"
         )
-        self._fault(
-            slot,
-            problem,
-            "For a Sharpe ratio: no portfolio has a positive excess return. Check the returns and the constraints.",
-        )
+        advice = "For a Sharpe ratio, this means that no portfolio has a positive excess return."
+        self.faults.append(self.describer.ratio(slot, problem, advice))
 
     def _least(self, rows: Rows, index: Array) -> list[Extreme]:
         return self.signs.least(rows.take(index)) if len(index) else []
@@ -190,7 +222,7 @@ class RatioSigns:
     def _may_solve(self) -> bool:
         return self.enabled and self.emptiness < np.inf and not self.signs.bounds.is_empty()
 
-    def _fault(self, slot: int, problem: str, advice: str) -> None:
+    def _refuse(self, slot: int, problem: str, advice: str) -> None:
         self.doubtful[slot] = True
-        if self.enabled and len(self.faults) < MOST_FAULTS:
-            self.faults.append(self.describer.ratio(slot, problem, advice))
+        if self.enabled and len(self.poles) < MOST_FAULTS:
+            self.poles.append(self.describer.ratio(slot, problem, advice))

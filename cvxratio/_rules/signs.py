@@ -1,6 +1,6 @@
 """Find the signs of rows on the feasible set: by intervals, then by a parallel constraint, then by convex solves."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import cvxpy as cp
 import numpy as np
@@ -11,13 +11,15 @@ from .._convex.region import Region
 from .._convex.solver import Session, Solvers
 from .._scaling.sizes import Scaling
 from .._tape.intervals import Box
-from .._tape.layers import Interval
+from .._tape.layers import Interval, Product, Ratio
 from .._tape.rows import Array, Rows, find_parallel, uneven
 from .._tape.tape import Tape
+from .._verify.points import meets_constraints
 from .._verify.tolerances import PARALLEL
 from .._verify.verdicts import UNKNOWN, Bound
 
 _ZERO = 1e-7  # a solver's minimum this small, in sizes, does not show a negative value
+_SAMPLES = 60
 _MOST_SEARCHED = 5  # rows, for a negative point
 _WORTH_BOXING = 20  # solves, for rows with atoms in them
 
@@ -51,11 +53,7 @@ class Signs:
         """The range that costs no solve."""
         lower, upper = self.box.range_of(rows)
         if len(unsure := ((lower < 0) & (upper > 0)).nonzero()[0]):
-            part = rows.take(unsure)
-            among = Rows.stack([self.inequalities, self.equalities, -self.equalities])
-            match, factor = find_parallel(part, among)
-            if among.count:
-                lower[unsure] = np.fmax(lower[unsure], part.constants() - factor * among.constants()[match])
+            lower[unsure] = np.fmax(lower[unsure], self._by_parallel_constraint(rows.take(unsure)))
             # What is left where the terms at an end cancel is rounding.
             ends = [
                 np.where(side, self.box.lower[rows.col], self.box.upper[rows.col])
@@ -65,6 +63,34 @@ class Signs:
             lower[(lower < 0) & (lower > -below)] = 0.0
             upper[(upper > 0) & (upper < above) & (lower < 0)] = 0.0
         return lower, upper
+
+    def strictly_positive(self, rows: Rows) -> Array:
+        """As far as that shows without a solve."""
+        return np.fmax(self.box.range_of(rows)[0], self._by_parallel_constraint(rows)) > 0
+
+    def _by_parallel_constraint(self, rows: Rows) -> Array:
+        """A lower end for each row; NaN where no constraint is parallel to it."""
+        among = Rows.stack([self.inequalities, self.equalities, -self.equalities])
+        match, factor = find_parallel(rows, among)
+        return rows.constants() - factor * among.constants()[match] if among.count else factor
+
+    def feasible_samples(self, corners: list[Array | None]) -> list[Array]:
+        """Of these points, mixtures of them and random ones nearby, those that meet the model's own constraints."""
+        tape, n, generator = self.tape, self.tape.inputs, np.random.default_rng(0)
+        given = np.array([z[:n] for z in corners if z is not None] or [self.scaling.center[:n]])
+        mixtures = generator.dirichlet(np.ones(len(given)), _SAMPLES) @ given
+        nearby = mixtures + 3 * self.scaling.size[:n] * generator.normal(size=mixtures.shape) * generator.random(
+            (_SAMPLES, 1)
+        )
+        inputs = np.clip(np.vstack([given, mixtures, nearby]), self.box.lower[:n], self.box.upper[:n])
+        points = [tape.evaluate(x) for x in np.where(tape.integer, inputs.round(), inputs)]
+        rows = Rows.stack([self.inequalities, self.equalities, -self.equalities])
+        plain = replace(tape, inequalities=rows, equalities=Rows.zeros())
+        return [
+            z
+            for z in points
+            if meets_constraints(plain, z, _ZERO * np.fmax(np.nan_to_num(np.abs(z)), self.scaling.size))
+        ]
 
     def box_variables(self, rows: Rows) -> None:
         """Find the range of each variable behind these rows, if that takes fewer solves than a solve per row."""
@@ -84,15 +110,15 @@ class Signs:
                     self.box.forward(layer)
 
     def least(self, rows: Rows, interior: bool = False) -> list[Extreme]:
-        """The minimum of each convex row. Ratios inside it are only known by their ranges."""
+        """The minimum of each convex row, and a bound on any other. Ratios and products are known by their ranges."""
         region, tape = Region(self.tape, self.scaling), self.tape
         region.linear(self.inequalities)
         region.linear(self.equalities, equal=True)
         add_memberships(region)
-        ratios = tape.is_ratio
-        add_atoms(region, tape.upstream(rows, self.inequalities, opaque=ratios))
+        opaque = tape.made_by(Ratio, Product)
+        add_atoms(region, tape.upstream(rows, self.inequalities, self.equalities, opaque=opaque))
         bounds = Box(
-            np.where(ratios, self.box.lower, self.bounds.lower), np.where(ratios, self.box.upper, self.bounds.upper)
+            np.where(opaque, self.box.lower, self.bounds.lower), np.where(opaque, self.box.upper, self.bounds.upper)
         )
         program = region.program(bounds, self.box, also=rows.col)
         space, found = program.space, []

@@ -2,7 +2,9 @@
 
 import numpy as np
 
+from .._reading.text import show
 from .._reading.variables import Layout
+from .._rules.pressure import without_envelope
 from ..result import STALLED, STATIONARY, USER_LIMIT
 from .monitor import Monitor
 
@@ -31,6 +33,8 @@ def what_the_proof_lacked(monitor: Monitor, layout: Layout, out_of_work: bool) -
     assert model is not None
     if monitor.obstacle is not None:
         return monitor.obstacle
+    if len(slots := without_envelope(model.tape, model.bent)):
+        return f"the term {show(model.tape.source(slots[0])[0])} curves the wrong way, and has no envelope to bound it"
     if monitor.options.method not in ("auto", "global"):
         return f"method={monitor.options.method!r} does not search for one; try solve() with the default method"
     if out_of_work:

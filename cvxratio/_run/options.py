@@ -12,7 +12,8 @@ import cvxpy as cp
 from .._convex import clarabel_backend, highs_backend
 from ..result import HistoryRow
 
-LOCAL_METHODS = ("MN", "N", "projection", "QT")
+PUBLISHED_METHODS = ("MN", "N", "projection", "QT")  # they take each ratio as it is written, and keep to a rule
+LOCAL_METHODS = ("local", *PUBLISHED_METHODS)
 METHODS = ("auto", "global", *LOCAL_METHODS)
 _NEAR_MISS = 0.9  # how alike two names must be
 _BUILT_IN = {"CLARABEL": clarabel_backend, "HIGHS": highs_backend}

@@ -25,6 +25,8 @@ class Layer:
     kinked: ClassVar[bool] = False
     restricts_main = False  # the domain is main >= 0
     restricts_second: ClassVar[bool] = False
+    falls_with_second: ClassVar[bool] = True
+    is_total: ClassVar[bool] = False  # it is known to have a value everywhere
 
     def __init__(self, first: int, count: int, main: Rows, group: Array, second: Rows, data: list[Any]) -> None:
         self.out, self.count = slice(first, first + count), count
@@ -42,7 +44,7 @@ class Layer:
         raise NotImplementedError
 
     def trend(self, a: Interval) -> tuple[Array | bool, Array | bool]:
-        """Does the output rise with each main row, and does it fall? It always falls with `second`."""
+        """Does the output rise with each main row, and does it fall?"""
         return True, False
 
     def size(self, a: Array, b: Array) -> Array:
@@ -73,7 +75,7 @@ class Layer:
 
 
 class Max(Layer):
-    kinked = True
+    kinked = is_total = True
 
     def value(self, a: Array, b: Array) -> Array:
         out = np.full(self.count, -np.inf)
@@ -122,6 +124,8 @@ class Abs(Max):
 
 
 class Norm(_Even):
+    is_total = True
+
     def value(self, a: Array, b: Array) -> Array:
         return np.sqrt(self._sum(a * a))
 
@@ -134,6 +138,8 @@ class Norm(_Even):
 
 class Squares(_Even):
     """Sums of squares."""
+
+    is_total = True
 
     def value(self, a: Array, b: Array) -> Array:
         return self._sum(a * a)
@@ -211,7 +217,11 @@ class Power(Layer):
         super().__init__(*args)
         self.p = float(self.data[0])
         self.convex = not 0 < self.p < 1
-        self.restricts_main = not (self.p > 1 and np.log2(self.p).is_integer())
+        self.restricts_main = self.needs_nonnegative(self.p)
+
+    @staticmethod
+    def needs_nonnegative(p: float) -> bool:
+        return not (p > 1 and np.log2(p).is_integer())
 
     def value(self, a: Array, b: Array) -> Array:
         return (np.where(a >= 0, a + 0.0, np.nan) if self.restricts_main else a) ** self.p
@@ -234,12 +244,14 @@ class Power(Layer):
         return out ** (1 / self.p) if abs(self.p) >= 0.5 else super().argument_size(out)  # too flat to tell
 
     def inverse(self, out: Array) -> tuple[Array, Array] | None:
-        if self.convex:
+        if self.p < 0 or not self.restricts_main:
             return None
         return out ** (1 / self.p) * np.where(out > 0, 1, np.nan), out ** (1 / self.p - 1) / self.p
 
 
 class Exp(Layer):
+    is_total = True
+
     def value(self, a: Array, b: Array) -> Array:
         return np.exp(a)
 
@@ -314,6 +326,31 @@ class Ratio(Layer):
 
     def interval(self, a: Interval, b: Interval) -> Interval:
         return quotient_range(a, b)
+
+
+class Product(Layer):
+    """main * second. It is neither convex nor concave."""
+
+    falls_with_second = False
+    is_total = True
+
+    def value(self, a: Array, b: Array) -> Array:
+        return a * b
+
+    def slopes(self, a: Array, b: Array, out: Array) -> tuple[Array, Array]:
+        return b, a
+
+    def interval(self, a: Interval, b: Interval) -> Interval:
+        return product_range(a, b)
+
+    def trend(self, a: Interval) -> tuple[Array | bool, Array | bool]:
+        return False, False
+
+
+def product_range(a: Interval, b: Interval) -> Interval:
+    corners = np.array([x * y for x in a for y in b])
+    corners[np.isnan(corners)] = 0.0  # zero times an endless range
+    return corners.min(axis=0), corners.max(axis=0)
 
 
 def quotient_range(a: Interval, b: Interval) -> Interval:

@@ -45,6 +45,9 @@ class Tape:
     left_out: list[Any]  # the constraints that have lost a row, because it looked like rounding
     origin: Array | float = 0.0  # the user's variables are origin + basis @ inputs
     basis: Array | None = None
+    divisors: Rows | None = (
+        None  # what each inequality was divided by, if a rewrite did so; its dual is too large by this
+    )
 
     @cached_property
     def cones(self) -> list[Cone]:
@@ -52,9 +55,13 @@ class Tape:
 
     @cached_property
     def is_ratio(self) -> Array:
+        return self.made_by(Ratio)
+
+    def made_by(self, *kinds: type[Layer]) -> Array:
+        """Marks the outputs of layers of these kinds."""
         marked = np.zeros(self.width, dtype=bool)
-        for layer in self.ratio_layers():
-            marked[layer.out] = True
+        for layer in self.layers:
+            marked[layer.out] = isinstance(layer, kinds)
         return marked
 
     def rewritten(self, change: Callable[[Rows], Rows]) -> "Tape":
@@ -69,6 +76,7 @@ class Tape:
             inequalities=change(self.inequalities).tidy(),
             equalities=change(self.equalities).tidy(),
             memberships=[replace(part, rows=change(part.rows).tidy()) for part in self.memberships],
+            divisors=None if self.divisors is None else change(self.divisors),
         )
 
     def evaluate(self, x: Array) -> Array:

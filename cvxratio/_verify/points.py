@@ -55,7 +55,9 @@ def within_errors(tape: Tape, z: Array, moves: Array | float = 0.0) -> tuple[Arr
     for layer in tape.layers:
         (a, b), da, db = arguments(layer, center), layer.main.magnitude(radius), layer.second.magnitude(radius)
         outward, inward = a + np.copysign(da, a), a - np.clip(a, -da, da)
-        moved = (a + da, b - db), (a - da, b + db), (outward, b - db), (inward, b + db)
+        moved = [(a + da, b - db), (a - da, b + db), (outward, b - db), (inward, b + db)]
+        if not layer.falls_with_second:
+            moved += [(a + da, b + db), (a - da, b - db)]
         values = np.array([z[layer.out], *(layer.value(*point) for point in moved)])
         values = np.where(np.isfinite(values), values, z[layer.out])
         center[layer.out] = (values.min(axis=0) + values.max(axis=0)) / 2

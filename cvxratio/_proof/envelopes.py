@@ -1,0 +1,123 @@
+"""Planes for what lies beyond the rule: a chord for each atom on the wrong side, and McCormick's for each product."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._convex.region import Region
+from .._model.model import Model
+from .._rules.pressure import has_envelope
+from .._scaling.sizes import usable
+from .._tape.intervals import Box
+from .._tape.layers import Layer, Product, Squares
+from .._tape.rows import NO_INDEX, Array, Rows, find_parallel, single_slots
+from .planes import chord
+
+_WIDEST = 1e6  # sizes; a wider range counts as this wide
+_WIDTH_WEIGHT = 1e-3  # so that a range is worth splitting even where z is at its end
+_CORNERS = (False, False), (True, True), (False, True), (True, False)  # is it the upper end of a, and of b?
+
+
+@dataclass
+class _Part:
+    """The bent outputs of one layer."""
+
+    layer: Layer
+    outputs: Array
+    owner: Array  # for each argument, a position in `outputs`; a product's second arguments follow its first ones
+    e: Array  # the slot of each argument
+
+    @property
+    def slots(self) -> Array:
+        return self.layer.slots[self.outputs]
+
+
+class Envelopes:
+    """Each argument has a slot, whose range sets the planes. Atoms share the slot of an argument that they share.
+
+    `terms` is the pattern of the planes, sorted; `coefficients` gives their numbers on a box.
+    """
+
+    def __init__(self, model: Model, region: Region) -> None:
+        self._model, self._parts, pieces = model, [], []
+        for layer in model.tape.layers:
+            if len(outputs := (model.bent[layer.out] & has_envelope(layer)).nonzero()[0]):
+                rows, owner = layer.roots(outputs) if isinstance(layer, Squares) else layer.members(outputs)
+                if isinstance(layer, Product):
+                    rows, owner = Rows.stack([rows, layer.second.take(outputs)]), np.tile(owner, 2)
+                self._parts.append(_Part(layer, outputs, owner, NO_INDEX))
+                pieces.append(rows)
+        e = self._name(Rows.stack(pieces).tidy(), region)
+        for part, own in zip(self._parts, np.split(e, np.cumsum([rows.count for rows in pieces])), strict=False):
+            part.e = own
+        self.arguments = np.unique(e)
+        terms = Rows.stack([self._pattern(part) for part in self._parts])
+        places, self._position = np.unique(terms.row * len(region.size) + terms.col, return_inverse=True)
+        self.terms = Rows(terms.count, *np.divmod(places, len(region.size)), np.ones(len(places)))
+
+    def coefficients(self, box: Box) -> tuple[Array, Array]:
+        values, constants = [], []
+        for part in self._parts:
+            lower, upper = box.lower[part.e], box.upper[part.e]
+            if isinstance(part.layer, Product):  # at a corner (p, q), (a - p) * (b - q) has a known sign
+                a, b = np.split(np.array([lower, upper]), 2, axis=1)
+                for a_high, b_high in _CORNERS:
+                    p, q, sign = a[int(a_high)], b[int(b_high)], 1.0 if a_high == b_high else -1.0
+                    values += [np.full(len(p), sign), -sign * q, -sign * p]
+                    constants.append(sign * p * q)
+            else:
+                slope, constant = chord(part.layer, part.outputs, lower, upper, part.owner)
+                sign = 1.0 if part.layer.convex else -1.0
+                values += [np.full(len(constant), -sign), sign * slope]
+                constants.append(sign * constant)
+        return np.bincount(self._position, np.concatenate(values)), np.concatenate(constants)
+
+    def limit(self, box: Box) -> None:
+        """An argument lies in its atom's domain, even where that is no convex constraint."""
+        for part in self._parts:
+            if part.layer.restricts_main:
+                box.restrict(part.e, 0.0, np.inf)
+
+    def errors(self, z: Array, weight: Array, box: Box, root: Box, size: Array) -> Array:
+        """For each of the `arguments`, its share of what the atoms let the relaxation cheat at z.
+
+        `weight` is what a unit of each slot is worth.
+        """
+        beyond, total = self._model.beyond, np.zeros(len(z))
+        for part in self._parts:
+            assert beyond is not None
+            layer, slots, e = part.layer, part.slots, part.e
+            a = layer.main.dot(z)
+            true = layer.value(np.maximum(a, 0.0) if layer.restricts_main else a, layer.second.dot(z))[part.outputs]
+            excess = np.nan_to_num(z[slots] - true, nan=0.0, posinf=_WIDEST, neginf=-_WIDEST)
+            error = weight[slots] * np.maximum(
+                excess * beyond.maximised[slots], -excess * beyond.minimised[slots]
+            ).clip(0)
+            widest = _WIDEST * size[e]
+            width = np.minimum(box.upper[e] - box.lower[e], widest)
+            if isinstance(layer, Product):
+                blame = (width / usable(np.minimum(root.upper[e] - root.lower[e], widest))) ** 2
+            else:
+                room = np.minimum(z[e] - box.lower[e], widest) * np.minimum(box.upper[e] - z[e], widest)
+                blame = np.abs(room) + _WIDTH_WEIGHT * width**2
+            np.add.at(total, e, error[part.owner] * blame / usable(np.bincount(part.owner, blame))[part.owner])
+        return total[self.arguments]
+
+    def _name(self, rows: Rows, region: Region) -> Array:
+        """A slot for each row: its own if it is just one slot, and otherwise a new one."""
+        slot, a, constants = single_slots(rows)
+        match, factor = find_parallel(rows, rows)
+        first = np.where((factor == 1) & (constants == constants[match]), match, np.arange(rows.count))
+        is_new = (a != 1) | (constants != 0)
+        distinct, shared = np.unique(first[is_new], return_inverse=True)
+        self.definitions = rows.take(distinct)
+        self.defined = region.fresh(
+            usable(self.definitions.magnitude(region.size)), self.definitions.dot(region.center)
+        )
+        slot[is_new] = self.defined[shared]
+        return slot
+
+    @staticmethod
+    def _pattern(part: _Part) -> Rows:
+        plane = Rows.of(part.slots) + Rows.of(part.e).moved(part.owner, len(part.outputs))
+        return Rows.stack([plane] * (len(_CORNERS) if isinstance(part.layer, Product) else 1))

@@ -1,0 +1,77 @@
+"""The lines of `explain()` that say how each term of a model is treated."""
+
+from typing import Any
+
+import numpy as np
+
+from .._rules.checker import Checked
+from .._rules.pressure import without_envelope
+from .._tape.layers import Product
+from .._tape.rows import Array
+from .._tape.tape import Tape
+
+
+def by_source(tape: Tape, chosen: Array) -> list[tuple[Any, Array]]:
+    """The user's expressions in the order in which they were read, each with its chosen slots."""
+    found: dict[int, tuple[int, Any, list[int]]] = {}
+    first = tape.inputs
+    for node, entries in tape.nodes:
+        if len(slots := first + chosen[first : first + len(entries)].nonzero()[0]):
+            found.setdefault(id(node.source), (node.first, node.source, []))[2].extend(slots.tolist())
+        first += len(entries)
+    return [(source, np.array(slots)) for _, source, slots in sorted(found.values(), key=lambda it: it[0])]
+
+
+def describe_ratios(checked: Checked, slots: Array) -> list[str]:
+    model, curvature = checked.model, checked.describer.curvature
+    ratios = model.ratios
+    members = ratios.slots.searchsorted(slots)
+    f, h = ratios.f.take(members), ratios.h.take(members)
+    lower, upper = model.box.range_of(f)
+    f_sign = (
+        "nonnegative" if (lower >= 0).all() else "nonpositive" if (upper <= 0).all() else "not known to keep one sign"
+    )
+    h_sign = "positive" if not checked.doubtful[slots].any() else "NOT positive"
+    convex, concave, exact = ratios.convex[members], ratios.concave[members], model.exact[members]
+    cleared = np.isin(slots, np.concatenate([model.inequalities.cleared, model.equalities.cleared]))
+    notes = {
+        "negative denominator, so both parts are negated": checked.flipped[slots],
+        "must count as convex (it is minimised)": convex & ~concave,
+        "must count as concave (it is maximised)": concave & ~convex,
+        "must count as affine": convex & concave,
+        "convex in disguise: solved exactly, with no branching": exact & convex,
+        "concave in disguise: solved exactly, with no branching": exact & ~convex,
+        "compared with a constant: multiplied out, which is exact": cleared,
+        "linearised, and bounded by planes in a search": (convex | concave) & ~exact,
+        "exact: it has been rewritten away, and only its denominator must stay positive": ~(convex | concave | cleared),
+    }
+    lines = [f"  numerator:   {curvature.name(f)}, {f_sign}", f"  denominator: {curvature.name(h)}, {h_sign}"]
+    return lines + _applicable(notes)
+
+
+def atoms_in_use(checked: Checked) -> Array:
+    """Marks the slots, other than ratios, of a model beyond the rule that something depends on."""
+    model = checked.model
+    used = model.tape.upstream(model.tape.objective, model.constraint_rows)
+    return used & ~model.tape.is_ratio & bool(checked.faults)
+
+
+def describe_atoms(checked: Checked, slots: Array) -> list[str]:
+    model = checked.model
+    bent, is_product = model.bent[slots], model.tape.made_by(Product)[slots]
+    unbounded = np.isin(slots, without_envelope(model.tape, model.bent))
+    notes = {
+        "exact: it curves the way that the model needs": ~bent,
+        "a product: linearised, and bounded by planes in a search": bent & is_product,
+        "on the wrong side: linearised, and bounded by a chord in a search": bent & ~is_product & ~unbounded,
+        "on the wrong side: linearised, and without a bound, so there can be no proof": unbounded,
+    }
+    return _applicable(notes)
+
+
+def _applicable(notes: dict[str, Array]) -> list[str]:
+    return [
+        f"  {note}" + ("" if flags.all() else f" ({flags.sum()} of them)")
+        for note, flags in notes.items()
+        if flags.any()
+    ]

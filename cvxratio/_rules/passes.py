@@ -1,0 +1,82 @@
+"""The passes that take a model from its reading to the form that is solved. Each ends with a check."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from .._model.model import Model
+from .._reading.compiled import Compiled
+from .._reading.variables import Layout
+from .._scaling import coordinates
+from .._tape.rows import Array
+from .._tape.tape import Tape
+from .checker import Checked
+from .levels import level_set, may_have_convex_levels
+from .phases import free_phases
+from .rewriting import spellings
+from .rewriting.turning import with_fixed_phases
+
+Check = Callable[[Tape], Checked]
+
+_LOST_DIGITS = "the variables are so far from zero that rounding in the data outweighs the gap; subtract their offset"
+_ILL_CONDITIONED = "the data are so ill-conditioned that their rounding outweighs the gap; centre and scale them"
+
+
+def as_read(reading: Compiled, check: Check, may_move: bool) -> Checked:
+    """With `may_move`, the coordinates may change."""
+
+    def fresh() -> Tape:  # a check negates the parts of some ratios in place
+        return coordinates.with_centred_ratios(coordinates.recentred(reading.tape()))
+
+    return _in_best_coordinates(fresh, check) if may_move else check(reading.tape())
+
+
+def respelled(checked: Checked, check: Check, may_move: bool, tick: Callable[[], None]) -> Checked:
+    """After the exact rewrites, which need the signs that the first check found."""
+    assert checked.facts is not None
+    tape, rewrites = spellings.respelled(checked.model.tape, checked.facts, tick)
+    again = _in_best_coordinates(lambda: tape, check) if may_move else check(tape)
+    if checked.model.obstacle == _LOST_DIGITS:
+        again.model.obstacle = _LOST_DIGITS
+    return replace(again, rewrites=rewrites)
+
+
+def turned(checked: Checked, layout: Layout, check: Check, tick: Callable[[], None]) -> Checked:
+    """Free phases are fixed if that makes the model convex, or its level sets. Otherwise only a search fixes them."""
+    model, tape = checked.model, checked.model.tape
+    assert model.beyond is not None
+    phases = model.beyond.phases = free_phases(tape, layout.quarter_turn(tape.inputs), model.bent)
+    if phases is None or not _only_these_bend(model, phases.slots):
+        return checked
+    again = check(with_fixed_phases(tape, phases, tick))
+    if again.refusals:
+        return checked
+    again.model.fixed_phases, again.model.obstacle = phases, model.obstacle or again.model.obstacle
+    how = "its phase is free, so it is made real and nonnegative"
+    sources = {id(source := tape.source(slot)[0]): (source, how) for slot in phases.slots.tolist()}
+    return replace(again, faults=checked.faults, rewrites=[*checked.rewrites, *sources.values()])
+
+
+def _only_these_bend(model: Model, slots: Array) -> bool:
+    """Are these the only nonconvex slots in the constraints and in a level set, once the ratios are multiplied out?"""
+    others = model.after_nonconvex.copy()
+    others[slots] = False
+    if not any(others[rows.col].any() for rows in (model.tape.objective, *model.soft_rows)):
+        return True
+    level = float(model.cost @ model.scaling.size)
+    return may_have_convex_levels(model) and not others[level_set(model, level).rows.col].any()
+
+
+def _in_best_coordinates(fresh: Callable[[], Tape], check: Check) -> Checked:
+    """The first check finds the ranges, which show whether other coordinates are needed."""
+    checked = check(tape := fresh())
+    model = checked.model
+    if (corner := coordinates.distant_corner(tape, model.box, model.bounds)) is not None:
+        checked = check(tape := coordinates.shifted(fresh(), corner))
+        if not coordinates.keeps_its_digits(tape, checked.model.scaling.size):
+            checked.model.obstacle = _LOST_DIGITS
+    elif not checked.faults and (valley := coordinates.valley_basis(tape, model.box)):
+        again = check(coordinates.in_basis(fresh(), valley[0]))
+        checked = checked if again.faults else again  # the signs may have rested on the variables' own bounds
+        if not valley[1]:
+            checked.model.obstacle = _ILL_CONDITIONED
+    return checked

@@ -1,0 +1,76 @@
+"""Which way a model pushes each slot. Beyond the rule, this decides what is linearised and what is branched on."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._tape.borrowed import Borrowed
+from .._tape.derived import PerspectiveOf
+from .._tape.intervals import Box
+from .._tape.layers import Layer, Product, QuadOverLin, Ratio, RelEntr
+from .._tape.rows import Array, Rows
+from .._tape.tape import Tape
+from .curvature import Curvature
+
+
+@dataclass
+class Pressure:
+    minimised: Array  # marks the slots that the model may gain by lowering
+    maximised: Array
+    opposed: Array  # marks the ratios whose denominator curves as the rule asks
+
+    def bent(self, tape: Tape) -> Array:
+        """Marks the products, the convex atoms that are pushed up, and the concave ones that are pushed down."""
+        marked = np.zeros(tape.width, dtype=bool)
+        for layer in tape.layers:
+            down, up = self.minimised[layer.out], self.maximised[layer.out]
+            if not isinstance(layer, Ratio):
+                marked[layer.out] = down | up if isinstance(layer, Product) else up if layer.convex else down
+        return marked
+
+    def push(self, rows: Rows, down: Array, up: Array, rising: Array | bool, falling: Array | bool) -> None:
+        """The rows are arguments of outputs that are pushed `down` or `up`, and that rise or fall with them."""
+        may_rise, may_fall = np.logical_not(falling), np.logical_not(rising)
+        down, up = ((down & may_rise) | (up & may_fall))[rows.row], ((up & may_rise) | (down & may_fall))[rows.row]
+        self.minimised[rows.col[np.where(rows.val > 0, down, up)]] = True
+        self.maximised[rows.col[np.where(rows.val > 0, up, down)]] = True
+
+
+def find_pressure(tape: Tape, curvature: Curvature, box: Box, inequalities: Rows, equalities: Rows) -> Pressure:
+    found = Pressure(*(np.zeros(tape.width, dtype=bool) for _ in range(3)))
+    for rows, *ways in ((tape.objective, True, False), (inequalities, False, True), (equalities, True, True)):
+        found.push(rows, np.full(rows.count, ways[0]), np.full(rows.count, ways[1]), True, False)
+    for layer, trend in zip(reversed(tape.layers), reversed(curvature.trends), strict=True):
+        down, up = found.minimised[layer.out], found.maximised[layer.out]
+        second: tuple[Array | bool, Array | bool] = False, layer.falls_with_second
+        if isinstance(layer, Product):
+            trend, second = _signs(box, layer.second), _signs(box, layer.main)
+        elif isinstance(layer, Ratio):
+            nonnegative, nonpositive = _signs(box, layer.main)
+            convex, concave, affine = curvature.of(layer.second)
+            found.opposed[layer.out] = (down != up) & np.where(up, convex, concave) & ~affine & ~nonpositive
+            second = nonpositive, nonnegative | found.opposed[layer.out]
+        found.push(layer.main, down[layer.group], up[layer.group], *trend)
+        if layer.second.count:
+            found.push(layer.second, down, up, *second)
+    return found
+
+
+def has_envelope(layer: Layer) -> Array:
+    """For each output: can planes hold it from its wrong side?"""
+    if isinstance(layer, RelEntr):  # over a constant, it is a function of one argument
+        return ~layer.second.any_term(layer.second.col > 0)
+    several = isinstance(layer, QuadOverLin | PerspectiveOf) or (
+        isinstance(layer, Borrowed) and layer.function.arity > 1
+    )
+    return np.full(layer.count, not several)
+
+
+def without_envelope(tape: Tape, bent: Array) -> Array:
+    """The bent slots that allow no proof."""
+    return np.concatenate([tape.objective.col[:0], *(it.slots[bent[it.out] & ~has_envelope(it)] for it in tape.layers)])
+
+
+def _signs(box: Box, rows: Rows) -> tuple[Array, Array]:
+    lower, upper = box.range_of(rows)
+    return lower >= 0, upper <= 0
