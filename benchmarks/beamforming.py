@@ -63,7 +63,7 @@ def quadratic_transform(H: Array, limit: float) -> Run:
     interference = cp.sum_squares(cp.hstack([cp.real(others), cp.imag(others)]), axis=1)
     sinr = 2 * cp.real(cp.multiply(cp.conj(y), cp.diag(heard))) - cp.multiply(y_squared, interference + 1)
     start = time.perf_counter()
-    problem = cp.Problem(cp.Maximize(cp.sum(cp.log1p(sinr))), [heard == H @ W, cp.norm(W, "fro") <= np.sqrt(POWER)])
+    problem = cp.Problem(cp.Maximize(cp.sum(cp.log1p(sinr))), [heard == H @ W, cp.sum_squares(W) <= POWER])
     beams, last = _full_power(H.conj().T), 0.0
     while True:
         signal, noise = _signal_and_noise(H, beams)
@@ -72,7 +72,7 @@ def quadratic_transform(H: Array, limit: float) -> Run:
             return Run(seconds, "stationary" if seconds <= limit else "time-out", rate)
         last, y.value, y_squared.value = rate, signal / noise, np.abs(signal / noise) ** 2
         try:
-            problem.solve(solver=cp.CLARABEL, enforce_dpp=True)
+            problem.solve(solver=cp.CLARABEL, enforce_dpp=True, accept_unknown=True)  # a rough step will do
         except cp.SolverError:
             return Run(time.perf_counter() - start, "solver error", rate)
         beams = W.value
@@ -83,7 +83,7 @@ def run_local(users: int, antennas: int, seed: int) -> Run:
 
 
 def run_scip(H: Array, limit: float, products: bool) -> Run:
-    """It gets the beams' phases fixed and a bound on each variable. The SINR is a quotient, or with `products` a product."""
+    """It gets fixed phases and a bound on each variable. The SINR is a quotient, or with `products` a product."""
     users, antennas = H.shape
     model = scip.Model()
     model.hideOutput()

@@ -67,7 +67,7 @@ class Acceleration:
         rate = min(1.0, min(self._residuals[-2:]) / (min(self._residuals[-_PATIENCE:-3]) + TINY)) ** (1 / 3)
         if residual * rate**_WORTH_WAITING <= self._tol:
             return point
-        better = self._is_better(found := self._lagrangian.descend(point, scale, _PRECISION * self._tol), point)
+        better = self._is_better(found := self._lagrangian.descend(point.z, scale, _PRECISION * self._tol), point)
         self._residuals, self._patience = [], self._patience * (1 if better else 3)
         return found if better else point
 

@@ -14,12 +14,13 @@ from .._convex.subproblem import Solution
 from .._model.model import Model
 from .._model.objective import magnitude
 from .._model.points import Point
-from ..result import STATIONARY
+from ..result import STALLED, STATIONARY
 from .lagrangian import Lagrangian, is_smooth
 from .step import Step, Steps
 
 _FARTHEST = 1e3  # sizes; beyond them it may be on a ray, which the safeguard can follow
 _SLOPE_SHARE = 0.1  # the gain that is left is about the square of the slope, and more in a narrow valley
+_ROUGH = 30  # times that slope
 _RESCALINGS = 3
 _SAME_SCALE = 10.0
 
@@ -28,17 +29,23 @@ def suits_descent(model: Model) -> bool:
     return model.beyond is not None and not model.is_convex and not model.has_integers and is_smooth(model)
 
 
-def quasi_newton_steps(model: Model, solvers: Solvers, x: Point, tol: float) -> Steps:
-    """The last step is "stationary" only if the first-order conditions hold there."""
+def quasi_newton_steps(model: Model, solvers: Solvers, x: Point, tol: float, rival: float) -> Steps:
+    """The last step is "stationary" only if the first-order conditions hold there.
+
+    With the value of a `rival`, a rough descent comes first, and it ends there unless it does better.
+    """
     lagrangian = Lagrangian(model, None, solvers)
-    for _ in range(_RESCALINGS):
-        scale = magnitude(model, x.z) or model.objective_scale
-        y = lagrangian.descend(x, scale, _SLOPE_SHARE * np.sqrt(tol / model.tape.inputs))
+    start, precision = lagrangian.hold_spheres(x), _SLOPE_SHARE * np.sqrt(tol / model.tape.inputs)
+    for rough in [True] * (rival < np.inf) + [False] * _RESCALINGS:
+        scale = magnitude(model, start) or model.objective_scale
+        y = lagrangian.descend(start, scale, precision * (_ROUGH if rough else 1))
         if not y.feasible or (x.feasible and y.value > x.value) or model.distance(y.z - x.z) > _FARTHEST:
             return
         # A slope that is small beside the objective at the start need not be so at the end.
         converged = lagrangian.has_converged and _SAME_SCALE * abs(y.value) >= scale
-        duals = partial(Duals.of, model, lagrangian.multipliers, lagrangian.reduced_costs(y.z), y.z)
-        solution = Solution(Status.SOLVED, y, y.value, duals=duals)
-        yield Step("descent", y, None, 1.0, STATIONARY if converged else None, solution)
-        x = y
+        if rough:
+            yield Step("descent", y, None, 1.0, STALLED if converged and y.value >= rival else None)
+        else:
+            solution = Solution(Status.SOLVED, y, y.value, duals=partial(Duals.of, model, *lagrangian.duals(y.z), y.z))
+            yield Step("descent", y, None, 1.0, STATIONARY if converged else None, solution)
+        x, start = y, y.z

@@ -1,44 +1,46 @@
 """Rays on which to look for a start, in models with squares on the wrong side."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from .._model.model import Model
-from .._model.points import Point, evaluate
+from .._model.points import Point, evaluate, row_violations
 from .._scaling.sizes import usable
 from .._tape.layers import Norm, Squares
 from .._tape.rows import Array, uneven
 
-_LONGEST, _SHRINKING, _SHRINKS = 3.0, 0.25, 6  # in sizes; and how the step is cut until it is admissible
-_BISECTIONS = 4
+_LENGTHS = 3.0 * 0.5 ** np.arange(12)  # in sizes
+_SILENT = 1e-6  # of the largest gain
 
 
-def matched_filters(model: Model, generator: np.random.Generator | None) -> Array:
-    """A move of the inputs that raises each bent sum of squares, by equal lengths or by random ones."""
+def matched_filters(model: Model, shares: Callable[[Array], Array], generator: np.random.Generator | None) -> Array:
+    """A move of the inputs that raises each bent sum of squares. `shares` sets its length for each, from its slope.
+
+    Without a generator, the phases are the same on every call.
+    """
     tape = model.tape
     move = np.zeros(tape.width)
     for layer in tape.layers:
         if isinstance(layer, Squares | Norm) and (chosen := model.bent[layer.out]).any():
             rows = layer.main.where(chosen[layer.group][layer.main.row] & (layer.main.col > 0))
             weights = 1 + uneven(rows.count) / 2 if generator is None else generator.normal(size=rows.count)
-            lengths = np.sqrt(np.bincount(layer.group, weights**2 * rows.sum_terms(rows.val**2)))
-            shares = np.ones(layer.count) if generator is None else generator.exponential(size=layer.count)
-            move += rows.weighted_sum(weights * (shares / usable(lengths))[layer.group], tape.width)
+            squares = rows.sum_terms(rows.val**2)
+            slopes, lengths = (np.sqrt(np.bincount(layer.group, factor * squares)) for factor in (1, weights**2))
+            move += rows.weighted_sum(weights * (shares(slopes) / usable(lengths))[layer.group], tape.width)
     return move[: tape.inputs]
+
+
+def has_silent_gain(model: Model, z: Array) -> bool:
+    """Has a descent switched off one of several gains? It cannot switch it on again, because zero is stationary."""
+    gains = z[model.bent & model.tape.made_by(Squares)]
+    return bool(len(gains) and gains.min() < _SILENT * gains.max())
 
 
 def farthest_admissible(model: Model, base: Array, direction: Array) -> Point | None:
     """A point of the ray that meets the convex constraints, near their boundary or a few sizes out."""
-    outside = None
-    for length in _LONGEST * _SHRINKING ** np.arange(_SHRINKS):
-        if (point := evaluate(model, base + length * direction)).admissible:
-            break
-        outside = length
-    else:
-        return None
-    for _ in range(_BISECTIONS if outside is not None else 0):
-        middle = np.sqrt(length * outside)
-        if (trial := evaluate(model, base + middle * direction)).admissible:
-            point, length = trial, middle
-        else:
-            outside = middle
-    return point
+    for length in _LENGTHS:
+        z = model.tape.evaluate(base + length * direction)
+        if not row_violations(model, z)[~model.is_soft].any() and (point := evaluate(model, z)).admissible:
+            return point
+    return None

@@ -18,6 +18,7 @@ from .._verify.tolerances import FEASIBLE
 from .._verify.verdicts import Feasible
 from ..result import STALLED, STATIONARY, USER_LIMIT
 from .basins import Basins
+from .directions import has_silent_gain
 from .merit import REMOTE, Merit
 from .methods import descent_steps, method_steps
 from .starts import Starts
@@ -27,6 +28,7 @@ from .unbounded import ray_through, remote_points
 _MAX_ITERS, _QUIET_ITERS = 500, 25
 _EXTRA_STARTS = 4  # tried when nonconvex constraints defeat the first
 _START_WORK = 2000  # beside that of its solves and descents
+_SAME_BASIN = 10  # gaps; a run that is given up has not quite converged
 _POLISH_STRICTNESS = 100.0  # of the penalty, so that a polish stays feasible
 _SAME_VALUE, _SAME_POINT = 1e-7, 1e-4  # beside the objective's terms, and in sizes
 _GAP_KEPT = 0.999  # a point that replaces the best one may use this share of a proof's gap
@@ -60,12 +62,14 @@ class Local:
         as_printed = not options.safeguard and not self.model.has_integers
         start = self._first_start = self._start_from(given, as_printed)
         outrun = start is not None and self._run_from(start, keep_last=as_printed)
+        if not as_printed and not np.isfinite(given[1:]).any() and (start := self._evener_start()) is not None:
+            outrun |= self._run_from(start)
         for attempt in range(1, options.starts + _EXTRA_STARTS):
             # After a runaway, each mixed-integer solve would search an endless range.
             enough = monitor.best is not None or (outrun and self.model.has_integers)
             if monitor.claim or (attempt >= options.starts and enough):
                 break
-            if (start := self._starts.random()) is not None:
+            if (start := self._starts.varied(attempt)) is not None:
                 outrun |= self._run_from(start)
         if self.status == STALLED and monitor.best is not None and not monitor.claim and not as_printed:
             if any(soft.any() for soft in self.model.soft):
@@ -109,7 +113,8 @@ class Local:
 
     def improve(self, start: Point) -> None:
         """A few quiet steps from a point that the proof found."""
-        self._run(descent_steps(self.subproblem, self.options, Merit(self.model, start), start), quiet=True)
+        rival = self.monitor.value if start.value > self.monitor.value + self.monitor.tolerance else np.inf
+        self._run(descent_steps(self.subproblem, self.options, Merit(self.model, start), start, rival), quiet=True)
 
     def polish(self, phase: str) -> None:
         """Converge from the best point."""
@@ -126,10 +131,10 @@ class Local:
             before, solvers.work = monitor.value, solvers.work + _START_WORK
             start = self._starts.varied(basins.runs)
             if start is not None:
+                steps = method_steps(self.subproblem, self.options, Merit(self.model, start), start, self._rival())
                 self.offer(start)
-                steps = method_steps if self.model.has_integers else descent_steps
-                start = self._run(steps(self.subproblem, self.options, Merit(self.model, start), start), quiet=True)
-            basins.add(start.value if start is not None and start.feasible else np.inf, monitor.tolerance)
+                start = self._run(steps, quiet=True)
+            basins.add(start.value if start is not None and start.feasible else np.inf, _SAME_BASIN * monitor.tolerance)
             if monitor.value < before - monitor.tolerance or before == np.inf > monitor.value:
                 monitor.record("starts")
 
@@ -176,8 +181,20 @@ class Local:
                 return point
         return self._starts.near(given)
 
+    def _rival(self) -> float:
+        """The best value, if a run has converged to it."""
+        return self.monitor.value if self.status == STATIONARY else np.inf
+
+    def _evener_start(self) -> Point | None:
+        """The first start favours the strong gains. If that has silenced a weak one, give all the same share."""
+        best = self.monitor.best
+        if best is None or self.monitor.claim or not has_silent_gain(self.model, best.z):
+            return None
+        return self._starts.matched(np.ones_like)
+
     def _run_from(self, start: Point, keep_last: bool = False) -> bool:
         """Returns whether the objective outran the penalty."""
+        rival = self._rival()
         self.offer(start)
         self.monitor.visit(start.z)
         merit, origin = Merit(self.model, start), self._starts.solution
@@ -190,7 +207,7 @@ class Local:
                 iter([Step("convex", start, 0.0, 1.0, STATIONARY, origin)])
             )  # the first solve was the only one needed
         else:
-            self._run(method_steps(self.subproblem, self.options, merit, start), keep_last=keep_last)
+            self._run(method_steps(self.subproblem, self.options, merit, start, rival), keep_last=keep_last)
         return merit.is_outrun
 
     def _run(self, steps: Steps, quiet: bool = False, keep_last: bool = False) -> Point | None:

@@ -22,12 +22,13 @@ from .unbounded import ray_through
 _CRAWL, _PATIENCE = 0.9, 5  # a method's own steps end after so many that each gain this share of the one before
 
 
-def method_steps(subproblem: Subproblem, options: Options, merit: Merit, start: Point) -> Steps:
+def method_steps(subproblem: Subproblem, options: Options, merit: Merit, start: Point, rival: float = np.inf) -> Steps:
+    """`rival` is the value from an earlier start. A run that is not going to beat it may end early."""
     if subproblem.model.has_integers:
         yield from integer_steps(subproblem, options, merit, start)
         return
     if options.method not in PUBLISHED_METHODS and subproblem.model.beyond is not None:
-        yield from descent_steps(subproblem, options, merit, start)
+        yield from descent_steps(subproblem, options, merit, start, rival)
         return
     own: Steps | None = None
     if options.method == "QT":
@@ -43,14 +44,14 @@ def method_steps(subproblem: Subproblem, options: Options, merit: Merit, start: 
     yield from Safeguard(subproblem, options, merit).steps(start)
 
 
-def descent_steps(subproblem: Subproblem, options: Options, merit: Merit, start: Point) -> Steps:
+def descent_steps(subproblem: Subproblem, options: Options, merit: Merit, start: Point, rival: float = np.inf) -> Steps:
     """Descent without a published method's own steps, and with any integers held fixed."""
     if subproblem.model.has_integers:
         point, status = yield from continuous_steps(subproblem, options, merit, start)
         yield Step("integer", point, status=status)
         return
     if suits_descent(subproblem.model):
-        for step in quasi_newton_steps(subproblem.model, subproblem.solvers, start, options.tol):
+        for step in quasi_newton_steps(subproblem.model, subproblem.solvers, start, options.tol, rival):
             start = step.point
             yield step
     yield from Safeguard(subproblem, options, merit).steps(start)

@@ -1,5 +1,6 @@
 """Starting points: the user's, one that the model suggests, and random ones."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import cvxpy as cp
@@ -65,7 +66,12 @@ class Starts:
 
     def varied(self, count: int) -> Point | None:
         """The start of this number in a long series. Every other one favours some of the gains over the rest."""
-        return (self._matched(unequal=True) if count % 2 else None) or self.random()
+        return (self.matched(self._random_shares, self._generator) if count % 2 else None) or self.random()
+
+    def matched(self, shares: Callable[[Array], Array], generator: np.random.Generator | None = None) -> Point | None:
+        """Go as far as the convex constraints allow along the matched filters of the gains |h @ w|."""
+        direction = matched_filters(self.model, shares, generator)
+        return self._farthest_toward(direction) if direction.any() else None
 
     def inner_point(self) -> Array | None:
         """A point inside all the convex inequalities and cones that have an inside."""
@@ -94,18 +100,13 @@ class Starts:
 
     def _off_center(self) -> Point | None:
         """Zero is a stationary point of squares and products, and the centre is often one by symmetry."""
-        if (found := self._matched(unequal=False)) is not None:
+        if (found := self.matched(lambda slopes: slopes)) is not None:
             return found
         center, other = self._center, self.random()
         if center is None or other is None or self.model.has_integers:
             return other
         near = evaluate(self.model, center.z + _INWARD * (other.z - center.z))
         return near if near.admissible and not self._is_near_pole(near) else other
-
-    def _matched(self, unequal: bool) -> Point | None:
-        """Go as far as the convex constraints allow along the matched filters of the gains |h @ w|."""
-        direction = matched_filters(self.model, self._generator if unequal else None)
-        return self._farthest_toward(direction) if direction.any() else None
 
     def _farthest_toward(self, direction: Array) -> Point | None:
         model, n = self.model, self.model.tape.inputs
@@ -116,6 +117,9 @@ class Starts:
         if (found := farthest_admissible(model, base, direction)) is None and self._center is not None:
             found = farthest_admissible(model, self._center.z[:n], direction)
         return None if found is None or self._is_near_pole(found) else found
+
+    def _random_shares(self, slopes: Array) -> Array:
+        return self._generator.exponential(size=len(slopes))
 
     def _rule_out_poles(self) -> None:
         """Raise `Empty` if dividing through by a denominator leaves nothing: then it is zero at every point."""

@@ -1,5 +1,6 @@
 """A checked model: what the local methods and the proof work on."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -75,7 +76,8 @@ class Ratios:
 class Phases:
     """Groups of variables that can each be turned by a common phase, or negated if they are real, at no cost.
 
-    So for one expression e of each group, it loses nothing to ask that real(e) >= 0 and imag(e) = 0.
+    So for one expression e of a group, it loses nothing to ask that real(e) >= 0 and imag(e) = 0. The groups in which
+    a bent atom has such an argument come first.
     """
 
     slots: Array  # of the atoms |e| or |e|**2
@@ -86,10 +88,10 @@ class Phases:
 
     def turned(self, x: Array) -> Array:
         """The inputs that are as good as x and meet those conditions."""
-        phase = np.append(np.exp(-1j * np.angle(self.real.dot(x) + 1j * self.imag.dot(x))), 1.0)[self.group]
-        return np.where(
-            np.isfinite(phase) & (self.group >= 0), phase.real * x + phase.imag * self.quarter_turn.dot(x), x
-        )
+        angles = np.zeros(self.group.max() + 2)
+        angles[: self.real.count] = np.angle(self.real.dot(x) + 1j * self.imag.dot(x))
+        phase = np.exp(-1j * angles[self.group])
+        return np.where(np.isfinite(phase) & (phase != 1), phase.real * x + phase.imag * self.quarter_turn.dot(x), x)
 
 
 @dataclass
@@ -100,7 +102,7 @@ class Beyond:
     minimised: Array  # marks the slots that the model gains by lowering
     maximised: Array
     concave_rows: Array  # marks the inequalities that follow the rule
-    phases: Phases | None = None
+    phases: Callable[[], Phases | None] = lambda: None  # finds those that are free
 
 
 @dataclass

@@ -80,7 +80,8 @@ def _solver_errors(model: Model, z: Array, value: float) -> Array | None:
     denominators = h.dot(z)
     of_size = (denominators / model.denominator_sizes).min(initial=1.0)
     of_terms = (denominators / h.magnitude(size)).min(initial=1.0)
-    if not of_terms > POLE or ((of_size < _NEAR_POLE or distance > _VERY_FAR) and has_pole(model, z, POLE)):
+    may_vanish = of_size < _NEAR_POLE and (model.ratios.h_range.lower <= 0).any()
+    if not of_terms > POLE or ((may_vanish or distance > _VERY_FAR) and has_pole(model, z, POLE)):
         return None
     scale = max(abs(value), _SMALL_VALUE * model.objective_scale)
     if (distance > _FAR or of_size < _NEAR_POLE) and rounding_of_value(model.tape, z) > _BLURRED * scale:

@@ -34,7 +34,9 @@ def measure_errors(relaxation: Relaxation, z: Array, box: Box, root: Box) -> Err
     model, products, size = relaxation.model, relaxation.products, relaxation.size
     bent = np.zeros(0)
     if len(relaxation.envelopes.arguments):
-        bent = relaxation.envelopes.errors(z, _worth(relaxation, z), box, root, size)
+        # An atom does not cheat if the point that the semidefinite relaxation stands for gives it that value.
+        others = [] if (x := relaxation.moments.rank_one(z)) is None else [model.tape.evaluate(x)]
+        bent = relaxation.envelopes.errors(z, others, _worth(relaxation, z), box, root, size)
     z = relaxation.logarithms.without_floating(z)
     r, s, t = z[products.r], np.maximum(z[products.s], _AT_POLE * size[products.s]), z[products.t]
     weight = np.abs(model.cost[products.r])

@@ -11,6 +11,7 @@ from .._scaling.sizes import usable
 from .._tape.intervals import Box
 from .._tape.layers import Layer, Product, Squares
 from .._tape.rows import NO_INDEX, Array, Rows, find_parallel, single_slots
+from .._tape.tape import arguments
 from .planes import chord
 
 _WIDEST = 1e6  # sizes; a wider range counts as this wide
@@ -78,29 +79,31 @@ class Envelopes:
             if part.layer.restricts_main:
                 box.restrict(part.e, 0.0, np.inf)
 
-    def errors(self, z: Array, weight: Array, box: Box, root: Box, size: Array) -> Array:
+    def errors(self, z: Array, twins: list[Array], weight: Array, box: Box, root: Box, size: Array) -> Array:
         """For each of the `arguments`, its share of what the atoms let the relaxation cheat at z.
 
-        `weight` is what a unit of each slot is worth.
+        `weight` is what a unit of each slot is worth. `twins` are true points that z may stand for.
         """
-        beyond, total = self._model.beyond, np.zeros(len(z))
+        beyond, true = self._model.beyond, z[: len(weight)].copy()
+        assert beyond is not None
         for part in self._parts:
-            assert beyond is not None
-            layer, slots, e = part.layer, part.slots, part.e
-            a = layer.main.dot(z)
-            true = layer.value(np.maximum(a, 0.0) if layer.restricts_main else a, layer.second.dot(z))[part.outputs]
-            excess = np.nan_to_num(z[slots] - true, nan=0.0, posinf=_WIDEST, neginf=-_WIDEST)
-            error = weight[slots] * np.maximum(
-                excess * beyond.maximised[slots], -excess * beyond.minimised[slots]
-            ).clip(0)
-            widest = _WIDEST * size[e]
+            a, b = arguments(part.layer, z)
+            true[part.slots] = part.layer.value(np.maximum(a, 0.0) if part.layer.restricts_main else a, b)[part.outputs]
+
+        def cheating(values: Array) -> Array:
+            excess = np.nan_to_num(z[: len(values)] - values, nan=0.0, posinf=_WIDEST, neginf=-_WIDEST)
+            return weight * beyond.bent * np.maximum(excess * beyond.maximised, -excess * beyond.minimised).clip(0)
+
+        error, total = min(map(cheating, [true, *twins]), key=np.sum), np.zeros(len(z))
+        for part in self._parts:
+            e, widest = part.e, _WIDEST * size[part.e]
             width = np.minimum(box.upper[e] - box.lower[e], widest)
-            if isinstance(layer, Product):
+            if isinstance(part.layer, Product):
                 blame = (width / usable(np.minimum(root.upper[e] - root.lower[e], widest))) ** 2
             else:
                 room = np.minimum(z[e] - box.lower[e], widest) * np.minimum(box.upper[e] - z[e], widest)
                 blame = np.abs(room) + _WIDTH_WEIGHT * width**2
-            np.add.at(total, e, error[part.owner] * blame / usable(np.bincount(part.owner, blame))[part.owner])
+            np.add.at(total, e, blame * (error[part.slots] / usable(np.bincount(part.owner, blame)))[part.owner])
         return total[self.arguments]
 
     def _name(self, rows: Rows, region: Region) -> Array:

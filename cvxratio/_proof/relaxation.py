@@ -21,6 +21,7 @@ from .._verify.tolerances import ROUNDING
 from .._verify.verdicts import Bound
 from .envelopes import Envelopes
 from .logarithms import Logarithms
+from .moments import Moments
 from .perspective import Perspective
 from .planes import Chords, Products
 from .scaling import may_divide
@@ -55,10 +56,11 @@ class Relaxation:
         self.envelopes = Envelopes(model, region)
         parts = self.products, self.chords, self.logarithms, self.envelopes
         self._with_planes = [part for part in parts if part.terms.count]
-        phases = None if model.beyond is None else model.beyond.phases
+        phases = None if model.beyond is None else model.beyond.phases()
         if phases is not None:  # each point has a turned twin that meets these
             region.linear(phases.real)
             region.linear(phases.imag.take(np.unique(phases.imag.row)), equal=True)
+        self.moments = Moments(model, region, phases)
         unit = max(
             magnitude(model, scaling.center),
             (_SMALLEST_GOAL if scaling.center[1:].any() else 1.0) * magnitude(model, scaling.size),
@@ -143,7 +145,9 @@ class Relaxation:
                 box.lower[self.goal] = np.inf
                 return False
             box.restrict(self._defined, *box.range_of(self._definitions))
-        self.envelopes.limit(box)
+        if self.model.beyond is not None:
+            self.envelopes.limit(box)
+            self.moments.limit(box)
         if box.is_empty():
             return False
         t, s = ((box.lower[slots], box.upper[slots]) for slots in (products.t, products.s))

@@ -131,10 +131,8 @@ class Search(Tree):
         if not relaxation.propagate(box, self.cutoff(), self._is_deep):
             return False
         tightening = Tightening(relaxation, box, z)
-        floor = -np.inf if is_root else _MINOR_ERROR * errors.largest()
-        order, bent = (
-            np.argsort(-error, kind="stable")[: (error > floor).sum()] for error in (errors.product, errors.bent)
-        )
+        minor = _MINOR_ERROR * errors.largest()
+        order, bent = _above(errors.product, -np.inf if is_root else minor), _above(errors.bent, minor)
         if not all(tightening.argument(slot) for slot in relaxation.envelopes.arguments[bent].tolist()):
             return False
         if errors.floating.sum() > _MINOR_FLOATING * errors.product.sum() and not all(
@@ -145,7 +143,14 @@ class Search(Tree):
 
     def _look_around(self, z: Array, may_descend: bool) -> None:
         old = self.relaxation
-        if self.look_around(old.variables(z), may_descend) and not self._spans_boxes:
+        points = [x for x in (old.moments.rank_one(z), old.variables(z)) if x is not None]
+        improved = [self.look_around(x, may_descend and x is points[0]) for x in points]
+        if any(improved) and not self._spans_boxes:
             scaling = scaling_for(self.model, self.monitor.best)
             if not old.scaling.fits(scaling) and may_divide(self.model, scaling):
                 self.relaxation = Relaxation(self.model, scaling, self.monitor.solvers, old.perspective)
+
+
+def _above(errors: Array, floor: float) -> Array:
+    """The positions of the errors above a floor, the largest first."""
+    return np.argsort(-errors, kind="stable")[: (errors > floor).sum()]

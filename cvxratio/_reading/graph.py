@@ -115,6 +115,11 @@ class Graph:
         wanted = [k for k in set(owners.tolist()) if k >= 0 and self.nodes[k].kind in kinds]
         return np.isin(owners, wanted) if wanted else np.zeros(len(outputs), dtype=bool)
 
+    def scalar_node(self, outputs: Array) -> Node | None:
+        """The node, if these slots are its only output. Models that are typed in loops have thousands of such."""
+        owner = self._node_of[outputs[0]] if len(outputs) == 1 else -1
+        return self.nodes[owner] if owner >= 0 and self.nodes[owner].count == 1 else None
+
     def by_node(self, outputs: Array) -> list[tuple[Node, Array, Array]]:
         """Split slots by their node: the node, their positions in `outputs`, and their entries in the node."""
         owners = self._node_of[outputs]

@@ -68,10 +68,11 @@ class Lowered:
 def lower(objective: Any, constraints: list[Any], mirrored: bool, tick: Callable[[], None]) -> Lowered:
     """`tick` is called often, and may raise to stop the work."""
     trees = roots(objective, constraints)
-    variables, parameters = variables_of(trees), parameters_of(trees)
+    holders = [node for node in post_order(trees) if not node.args or is_opaque(node)]
+    variables, parameters = variables_of(holders), parameters_of(trees)
     graph = Graph(mirrored)
     lowered = Lowered(graph, Layout(graph, variables), parameters, 1.0 if isinstance(objective, cp.Minimize) else -1.0)
-    if any(kind_of(node) == "PartialProblem" for node in post_order(trees)):
+    if any(kind_of(node) == "PartialProblem" for node in holders):
         lowered.joint = is_convex_model(objective, constraints)
     walker = _Walker(lowered, tick)
     lowered.objective = graph.coefficients.real(walker.term(objective.expr).rows).times(lowered.sign)

@@ -39,6 +39,10 @@ def power(graph: Graph, node: Any, rows: Rows, p: float) -> Rows:
     """rows ** p. The square root of a sum of squares is a norm."""
     if p in (0, 1):
         return rows if p else Rows.fixed(np.ones(rows.count))
+    if p == 2 and _is_single(graph, rows, Norm) and not tags(rows).any():  # |h @ w|**2 needs no root
+        rows = rows.in_order()
+        e, owner = _arguments(graph, slots(rows))
+        return graph.add(Squares, node, e.times(rows.val.real[owner]), owner, rows.count)
     if p == 2:
         return graph.add(Squares, node, rows)
     if p == 0.5 and (found := _roots(graph, node, rows)) is not None:
@@ -148,6 +152,8 @@ def _roots(graph: Graph, node: Any, rows: Rows, constants_suffice: bool = False)
 
 def _arguments(graph: Graph, outputs: Array) -> tuple[Rows, Array]:
     """The main rows behind these slots, in their order, and the position in `outputs` of each."""
+    if (whole := graph.scalar_node(outputs)) is not None and whole.kind is not Quadratic:
+        return whole.main, whole.group
     parts, owners = [Rows.zeros()], [np.zeros(0, dtype=np.int64)]
     for made, places, entries in graph.by_node(outputs):
         kind = Quadratic if made.kind is Quadratic else Squares
@@ -177,4 +183,6 @@ def _is_single(graph: Graph, rows: Rows, *kinds: Any) -> bool:
     """Is each row a constant times one output of a node of these kinds?"""
     if len(rows.val) != rows.count or graph.kinds.isdisjoint(kinds):
         return False
+    if (whole := graph.scalar_node(slots(rows))) is not None:
+        return whole.kind in kinds
     return bool(graph.made_by(slots(rows), *kinds).all() and np.bincount(rows.row).max(initial=0) == 1)

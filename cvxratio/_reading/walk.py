@@ -8,6 +8,7 @@ from scipy.sparse.linalg import ArpackNoConvergence
 
 # CVXPY prints and evaluates by recursion, and overflows Python's stack not far beyond this.
 MAX_DEPTH = 200
+_OPAQUE = frozenset(["perspective", "PartialProblem", "indicator", "SuppFuncAtom"])
 _SETTINGS = {"huber": "M", "Power": "p", "PowCone3D": "alpha", "PowConeND": "alpha"}  # these may hold Parameters
 
 
@@ -55,17 +56,20 @@ def post_order(trees: Iterable[Any], seen: dict[int, int] | None = None) -> list
     """Each node once, after its arguments. `seen` maps the nodes already visited to their depth."""
     depth = {} if seen is None else seen
     nodes = []
-    stack = [(tree, False) for tree in reversed(list(trees))]
+    stack = list(trees)[::-1]
     while stack:
-        node, expanded = stack.pop()
-        if id(node) in depth:
+        if id(node := stack[-1]) in depth:
+            stack.pop()
             continue
-        args = () if is_opaque(node) else node.args
-        if args and not expanded:
-            stack.append((node, True))
-            stack.extend([(arg, False) for arg in reversed(args)])
+        level = 0
+        for arg in () if type(node).__name__ in _OPAQUE else reversed(node.args):
+            if (below := depth.get(id(arg))) is None:
+                stack.append(arg)
+            elif below >= level:
+                level = below + 1
+        if stack[-1] is not node:  # it comes up again once its arguments are done
             continue
-        depth[id(node)] = level = 1 + max([depth[id(arg)] for arg in args]) if args else 0
+        depth[id(stack.pop())] = level
         if level > MAX_DEPTH:
             raise ValueError(
                 f"An expression is nested more than {MAX_DEPTH} levels deep, which is the limit. Collect the "
@@ -77,7 +81,7 @@ def post_order(trees: Iterable[Any], seen: dict[int, int] | None = None) -> list
 
 def is_opaque(node: Any) -> bool:
     """Is this an atom that holds expressions of its own, so that it cannot be rebuilt from its arguments?"""
-    return type(node).__name__ in ("perspective", "PartialProblem", "indicator", "SuppFuncAtom")
+    return type(node).__name__ in _OPAQUE
 
 
 def variables_of(trees: Iterable[Any]) -> list[cp.Variable]:

@@ -2,12 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cache
+
+import numpy as np
 
 from .._model.model import Model
 from .._reading.compiled import Compiled
 from .._reading.variables import Layout
 from .._scaling import coordinates
-from .._tape.rows import Array
+from .._tape.layers import Abs, Norm, Squares
+from .._tape.rows import Array, Rows
 from .._tape.tape import Tape
 from .checker import Checked
 from .levels import level_set, may_have_convex_levels
@@ -34,6 +38,8 @@ def respelled(checked: Checked, check: Check, may_move: bool, tick: Callable[[],
     """After the exact rewrites, which need the signs that the first check found."""
     assert checked.facts is not None
     tape, rewrites = spellings.respelled(checked.model.tape, checked.facts, tick)
+    if tape is checked.model.tape:
+        return checked
     again = _in_best_coordinates(lambda: tape, check) if may_move else check(tape)
     if checked.model.obstacle == _LOST_DIGITS:
         again.model.obstacle = _LOST_DIGITS
@@ -44,11 +50,13 @@ def turned(checked: Checked, layout: Layout, check: Check, tick: Callable[[], No
     """Free phases are fixed if that makes the model convex, or its level sets. Otherwise only a search fixes them."""
     model, tape = checked.model, checked.model.tape
     assert model.beyond is not None
-    phases = model.beyond.phases = free_phases(tape, layout.quarter_turn(tape.inputs), model.bent)
-    if phases is None or not _only_these_bend(model, phases.slots):
+    model.beyond.phases = cache(lambda: free_phases(tape, layout.quarter_turn(tape.inputs), model.bent))
+    in_the_way = _nonconvex_in_levels(model)
+    if not tape.made_by(Squares, Norm, Abs)[in_the_way].all() or (phases := model.beyond.phases()) is None:
         return checked
-    again = check(with_fixed_phases(tape, phases, tick))
-    if again.refusals:
+    if not (len(in_the_way) and np.isin(in_the_way, phases.slots).all()):
+        return checked
+    if (again := check(with_fixed_phases(tape, phases, tick))).refusals:
         return checked
     again.model.fixed_phases, again.model.obstacle = phases, model.obstacle or again.model.obstacle
     how = "its phase is free, so it is made real and nonnegative"
@@ -56,14 +64,12 @@ def turned(checked: Checked, layout: Layout, check: Check, tick: Callable[[], No
     return replace(again, faults=checked.faults, rewrites=[*checked.rewrites, *sources.values()])
 
 
-def _only_these_bend(model: Model, slots: Array) -> bool:
-    """Are these the only nonconvex slots in the constraints and in a level set, once the ratios are multiplied out?"""
-    others = model.after_nonconvex.copy()
-    others[slots] = False
-    if not any(others[rows.col].any() for rows in (model.tape.objective, *model.soft_rows)):
-        return True
-    level = float(model.cost @ model.scaling.size)
-    return may_have_convex_levels(model) and not others[level_set(model, level).rows.col].any()
+def _nonconvex_in_levels(model: Model) -> Array:
+    """The nonconvex slots that are left in the constraints and in a level set, once the ratios are multiplied out."""
+    rows = Rows.stack([model.tape.objective, *model.soft_rows])
+    if may_have_convex_levels(model):
+        rows = level_set(model, float(model.cost @ model.scaling.size)).rows
+    return rows.col[model.after_nonconvex[rows.col]]
 
 
 def _in_best_coordinates(fresh: Callable[[], Tape], check: Check) -> Checked:

@@ -12,18 +12,17 @@ from .._verify.tolerances import PARALLEL
 
 
 def free_phases(tape: Tape, quarter_turn: Rows, bent: Array) -> Phases | None:
-    """One bent modulus for each group of variables that the model cannot tell from its turned self.
+    """The groups of variables that the model cannot tell from their turned selves.
 
     `quarter_turn` multiplies the complex inputs by 1j, and has an empty row for each real one.
     """
-    moduli = [layer for layer in tape.layers if _is_modulus(layer)]
-    if not any(bent[layer.out].any() for layer in moduli):
+    if not any(bent[layer.out].any() for layer in tape.layers if _is_modulus(layer)):
         return None
     n = tape.inputs
-    roots, owner = _roots(moduli)
+    roots, owner = moduli(tape)
     linear = ~roots.any_term((roots.col == 0) | (roots.col >= n))
     others = [tape.objective, tape.inequalities, tape.equalities, *(part.rows for part in tape.memberships)]
-    others += [rows for layer in tape.layers if layer not in moduli for rows in (layer.main, layer.second)]
+    others += [rows for layer in tape.layers if not _is_modulus(layer) for rows in (layer.main, layer.second)]
     fixed = np.zeros(tape.width, dtype=bool)
     for rows in (*others, roots.where(~linear[roots.row])):
         fixed[rows.col] = True
@@ -44,25 +43,27 @@ def free_phases(tape: Tape, quarter_turn: Rows, bent: Array) -> Phases | None:
         own = int(row_group[members[0]])
         if own >= 0 and free[own] and row_group[members].tolist() == [own] * (2 if complex_members[own] else 1):
             chosen.setdefault(own, members[0])
-    if not chosen:
+    order = [
+        *chosen,
+        *(own for own in np.unique(row_group[row_group >= 0]).tolist() if free[own] and own not in chosen),
+    ]
+    if not order:
         return None
-    first = np.array(list(chosen.values()))
-    number = np.full(len(size), -1)
-    number[list(chosen)] = np.arange(len(chosen))
+    number, first = np.full(len(size), -1), np.array(list(chosen.values()), dtype=np.int64)
+    number[order] = np.arange(len(order))
+    # Up to its sign, an atom's second row is its first one turned. Taking it so settles that sign.
     real = roots.take(first)
-    # Up to its sign, the second row is the first one turned. Taking it so settles that sign.
-    imag = -quarter_turn.mixed_by(real).tidy()
-    return Phases(owner[first], real, imag, number[group], quarter_turn)
+    return Phases(owner[first], real, -quarter_turn.mixed_by(real).tidy(), number[group], quarter_turn)
 
 
 def _is_modulus(layer: Layer) -> bool:
     return isinstance(layer, Squares | Norm) or (isinstance(layer, Abs) and layer.main.count == 2 * layer.count)
 
 
-def _roots(moduli: list[Layer]) -> tuple[Rows, Array]:
-    """The rows whose absolute values these layers see, and the slot that each feeds, in the order of the slots."""
+def moduli(tape: Tape) -> tuple[Rows, Array]:
+    """The rows whose absolute values the model sees, and the slot that each feeds, in the order of the slots."""
     parts, owners = [], [NO_INDEX]
-    for layer in moduli:
+    for layer in filter(_is_modulus, tape.layers):
         every = np.arange(layer.count)
         rows, owner = layer.roots(every) if isinstance(layer, Quadratic) else layer.members(every)
         if isinstance(layer, Abs):  # each row comes with its negative

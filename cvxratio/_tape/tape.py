@@ -79,13 +79,18 @@ class Tape:
             divisors=None if self.divisors is None else change(self.divisors),
         )
 
-    def evaluate(self, x: Array) -> Array:
-        """All of z from its inputs. Outside the model's domain, some entries are not finite."""
+    def evaluate(self, x: Array, record: list[tuple[Array, Array]] | None = None) -> Array:
+        """All of z from its inputs. Outside the model's domain, some entries are not finite.
+
+        Each layer's arguments are added to `record`, which saves `gradient` from computing them again.
+        """
         z = np.empty(self.width)
         z[: self.inputs] = x[: self.inputs]
         z[self.inputs :] = 0.0
         for layer in self.layers:
-            z[layer.out] = layer.value(*arguments(layer, z))
+            z[layer.out] = layer.value(*(own := arguments(layer, z)))
+            if record is not None:
+                record.append(own)
         return z
 
     def variables(self, z: Array) -> Array:
@@ -125,11 +130,11 @@ class Tape:
             used[layer.second.col[live[layer.second.row]]] = True
         return used
 
-    def gradient(self, weights: Array, z: Array) -> Array:
+    def gradient(self, weights: Array, z: Array, record: list[tuple[Array, Array]] | None = None) -> Array:
         """The derivative of weights @ z by each slot."""
         weights = weights.copy()
         for layer in reversed(self.layers):
-            main, second = layer.slopes(*arguments(layer, z), z[layer.out])
+            main, second = layer.slopes(*(record.pop() if record else arguments(layer, z)), z[layer.out])
             outputs = weights[layer.out].copy()
             weights += layer.main.weighted_sum(outputs[layer.group] * main, self.width)
             if layer.second.count:

@@ -64,7 +64,8 @@ def is_constant(terms: Sum) -> bool:
 
 
 def key_of(terms: Sum) -> Hashable:
-    return frozenset(terms.items())
+    slots = tuple(sorted(terms))
+    return slots, tuple(map(terms.__getitem__, slots))
 
 
 class Formulas:

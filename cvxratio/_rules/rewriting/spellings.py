@@ -32,11 +32,13 @@ class Facts:
 
 
 def respelled(tape: Tape, facts: Facts, tick: Callable[[], None]) -> tuple[Tape, list[tuple[Any, str]]]:
-    """The new tape, and each expression that was rewritten, with a sentence on how."""
+    """The new tape, which is the old one if nothing applies; and each rewritten expression, with a sentence on how."""
     formulas = Formulas(tape)
     speller = _Speller(formulas, facts)
     formulas.replay(speller.rewrite, tick)
     ends = [[*map(speller.tidy, formulas.sums(rows))] for rows in (tape.objective, tape.inequalities, tape.equalities)]
+    if not speller.has_rewritten and not formulas.notes and len(formulas.atoms) == len(formulas.image):
+        return tape, []
     notes = {(id(source := tape.source(slot)[0]), how): (source, how) for slot, how in formulas.notes}
     return formulas.to_tape(ends[0][0], ends[1], ends[2])[0], list(notes.values())
 
@@ -44,6 +46,7 @@ def respelled(tape: Tape, facts: Facts, tick: Callable[[], None]) -> tuple[Tape,
 class _Speller:
     def __init__(self, formulas: Formulas, facts: Facts) -> None:
         self.formulas, self.facts, self.make = formulas, facts, formulas.make
+        self.has_rewritten = False
         self._perspectives = Perspectives(formulas)
         self._positive: set[Hashable] = set()  # denominators
         self._has_domain = np.zeros(formulas.tape.width, dtype=bool)
@@ -67,6 +70,7 @@ class _Speller:
         if self._has_domain[atom.origin]:
             self.formulas.keep_domain(atom)
         found = self._rules[atom.kind](atom) if atom.kind in self._rules else None
+        self.has_rewritten |= found is not None
         return self.make(atom.kind, atom.args, atom.second, atom.data) if found is None else found
 
     def tidy(self, terms: Sum) -> Sum:
@@ -83,7 +87,7 @@ class _Speller:
                 roots.append(arg)
             else:
                 roots += [scaled(part, factor) for part in (inner.args[:1] if inner.kind is Abs else inner.args)]
-        return self.make(atom.kind, roots) if roots else {}
+        return None if roots == atom.args else self.make(atom.kind, roots) if roots else {}
 
     def _power(self, atom: Atom) -> Sum | None:
         p, (base,) = atom.data, atom.args

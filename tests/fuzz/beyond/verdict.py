@@ -1,0 +1,126 @@
+"""Solve models beyond the rule, and hold each claim against the best point that sampling and SLSQP find."""
+
+import argparse
+import time
+import warnings
+from collections import Counter
+
+import numpy as np
+from joblib import Parallel, delayed
+from scipy.optimize import minimize
+
+from cvxratio import DFPError
+
+from ..command import run_command
+from . import formulas, quadratics
+
+SAMPLES, POLISHED, NODES = 20_000, 6, 150
+WITNESS_VIOLATION = 1e-10  # a witness of an equality may be off by this
+
+
+def draw(seed):
+    return (quadratics if seed % 4 == 3 else formulas).draw(np.random.default_rng(seed))
+
+
+def witness(model, seed):
+    """The least value at a feasible point that NumPy and SciPy find; inf if they find none."""
+    rng, lower, upper = np.random.default_rng(seed), model.lower, model.upper
+    points = np.clip(lower + (upper - lower) * rng.uniform(-0.1, 1.1, (SAMPLES, len(lower))), lower, upper).T
+    points *= 1 if model.is_boxed else rng.random(SAMPLES)
+    points[model.integer] = points[model.integer].round()
+    values, limits, equalities = model.evaluate(points)
+    violation = np.maximum(limits, 0).sum(axis=0) + np.abs(equalities).sum(axis=0)
+    starts = [*np.lexsort((values, violation))[:POLISHED], *np.argsort(values + 10 * violation)[:POLISHED]]
+    values, limits, equalities = model.evaluate(
+        np.c_[points, np.array([_polished(model, points[:, k]) for k in starts]).T]
+    )
+    feasible = (limits <= 0).all(axis=0) & (np.abs(equalities) <= WITNESS_VIOLATION).all(axis=0) & np.isfinite(values)
+    return values[feasible].min(initial=np.inf)
+
+
+def _polished(model, start):
+    bounds = np.c_[model.lower, model.upper]
+    bounds[model.integer] = start[model.integer, None]
+
+    def part(k, margin):
+        return lambda x: -np.nan_to_num(model.evaluate(x[:, None])[k][:, 0], nan=1e9) - margin
+
+    constraints = [{"type": "ineq", "fun": part(1, 1e-9)}, {"type": "eq", "fun": part(2, 0.0)}]
+    found = minimize(
+        lambda x: np.nan_to_num(model.evaluate(x[:, None])[0][0], nan=1e9),
+        start,
+        method="SLSQP",
+        bounds=bounds,
+        constraints=constraints,
+        options={"ftol": 1e-12, "maxiter": 40},
+    )
+    return np.clip(found.x, *bounds.T)
+
+
+def faults_of(model, problem, x, best):
+    """`best` is the value of some feasible point, as minimised."""
+    slack = 1e-6 * max(abs(best), 1e-2) if best < np.inf else 0.0
+    if problem.status == "unbounded" or (problem.status == "infeasible" and best < np.inf):
+        yield f"false {problem.status}; a point has the value {best}"
+    if problem.bound is not None and model.sign * problem.bound / model.worth > best + slack:
+        yield f"false bound {model.sign * problem.bound / model.worth}; a point has the value {best}"
+    if x.value is None:
+        return
+    point = np.r_[x.value.real, x.value.imag] if model.is_complex else x.value
+    (value,), limits, equalities = model.evaluate(point[:, None])
+    if not np.isclose(value, model.sign * problem.value / model.worth, rtol=1e-6, atol=1e-7):
+        yield f"the value at the point is {value}"
+    if not max(limits.max(initial=0), np.abs(equalities).max(initial=0)) <= 1e-5:
+        yield "the point is infeasible"
+    if problem.status == "optimal" and value > best + 110 * slack:
+        yield f"false optimal at {value}; a point has the value {best}"
+
+
+def examine(seed, hang_seconds=20.0):
+    """The status, the faults, and whether the best known value was reached."""
+    model = draw(seed)
+    with warnings.catch_warnings(action="ignore"):
+        (problem, x), best = model.problem(), witness(model, seed)
+        try:
+            problem.solve("local" if seed % 5 == 0 else "global", max_nodes=NODES, time_limit=hang_seconds)
+        except DFPError as error:
+            return "refused", [f"a valid model is refused: {error}"], False
+        except Exception as error:
+            return "traceback", [repr(error)], False
+    value = np.inf if x.value is None else model.sign * problem.value / model.worth
+    return problem.status, list(faults_of(model, problem, x, best)), value <= best + 1e-3 * abs(best) + 1e-6
+
+
+def _timed(seed, **settings):
+    start = time.process_time()
+    return seed, *examine(seed, **settings), time.process_time() - start
+
+
+def campaign(seeds, jobs=1, **settings):
+    statuses, faulty, unproved, seconds = Counter(), 0, [], {}
+    for seed, status, faults, reached, seconds[seed] in Parallel(jobs, return_as="generator")(
+        delayed(_timed)(seed, **settings) for seed in seeds
+    ):
+        statuses["local" if seed % 5 == 0 else "global", status] += 1
+        faulty += bool(faults)
+        for fault in faults:
+            print(f"seed {seed}: {fault[:300]}", flush=True)
+        if seed % 5 and status not in ("optimal", "infeasible"):
+            unproved.append(f"{seed}{'' if reached else '!'}")
+    print(f"{len(seconds)} models in {sum(seconds.values()):.0f} s of processor time; {faulty} with a fault")
+    print(*(f"{method}, {status}: {count}" for (method, status), count in sorted(statuses.items())), sep="\n")
+    print("Unproved (with ! if a better point is known):", *unproved)
+    print("Slowest:", *(f"{seed} ({seconds[seed]:.1f} s)" for seed in sorted(seconds, key=seconds.get)[-5:]))
+    return faulty
+
+
+def show(seed, **settings):
+    status, faults, reached = examine(seed, **settings)
+    print(draw(seed), status, *faults, f"The best known value was {'' if reached else 'not '}reached.", sep="\n")
+    return len(faults)
+
+
+def main(arguments=None):
+    return run_command(
+        argparse.ArgumentParser(prog="python -m tests.fuzz.beyond", description=__doc__), arguments, show, campaign
+    )
