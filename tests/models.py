@@ -69,7 +69,7 @@ def assert_sound(problem, optimum, size=None):
 def assert_solves(problem, optimum, method="auto", one_basin=False, size=None, **options):
     """A proof must reach the optimum. A local method must converge, and to the optimum if there is one basin."""
     value = solve_quietly(problem, method, **options)
-    assert problem.status in (("optimal", "stationary") if method in LOCAL_METHODS else ("optimal",))
+    assert problem.status in (("optimal", "stationary") if method in (*LOCAL_METHODS, "local") else ("optimal",))
     assert value == problem.value
     assert_sound(problem, optimum, size)
     if one_basin:

@@ -88,7 +88,7 @@ def _add_layer(region: Region, layer: Layer, outputs: Array, a_size: Array, b_si
         region.triples("exp", x.times(np.log(a_size / b_size)) - Rows.of(slots, 1 / a_size), x, b.times(1 / b_size))
     elif isinstance(layer, Saturation):  # y <= a / (1 + a) is (a - y) * (1 - y) >= y**2
         y, rest = Rows.of(slots), 1 / (1 + a_size)
-        region.rotated((a - y).times(rest / size**2), (one - y).times(1 / rest), out)
+        region.rotated((a - y).times(rest / size), (one - y).times(1 / rest), y.times(size**-0.5))
     elif isinstance(layer, PerspectiveOf) and isinstance(layer.g, Power):
         unit = layer.value(a_size, b_size)
         _add_power(region, layer.g.p, a.times(1 / a_size), Rows.of(slots, 1 / unit), b.times(1 / b_size))

@@ -2,6 +2,7 @@
 
 from .._convex.subproblem import Subproblem
 from .._model.points import Point, evaluate
+from .._tape.layers import Max
 from .._verify.tolerances import EPSILON
 from .hull import Hull
 from .merit import Merit
@@ -15,7 +16,9 @@ _ARMIJO = 1e-3  # the share of its promise that a step must deliver
 class Backtracking:
     def __init__(self, subproblem: Subproblem, merit: Merit, xi: float) -> None:
         self._model, self._merit, self._xi = subproblem.model, merit, xi
-        self._hull = Hull(subproblem.model, subproblem.soft)
+        # A maximum on the wrong side cannot become a variable of the hull's small problem, and its kink defeats SLSQP.
+        has_bent_kink = (self._model.bent & self._model.tape.made_by(Max)).any()
+        self._hull = None if has_bent_kink else Hull(subproblem.model, subproblem.soft)
         self._corners: list[Point] = []
 
     def search(self, x: Point, y: Point, promise: float, scale: float) -> tuple[Point, float]:
@@ -26,13 +29,14 @@ class Backtracking:
                 break
         else:
             return x, 0.0
-        others = [*self._corners[-_HULL_POINTS:], end]
-        precision = max(EPSILON / 2, _PRECISION * min(promise / scale, 1.0) ** 2)
-        z, weights = self._hull.search(x, others, merit.penalty, scale, precision)
-        self._corners = [p for k, p in enumerate(others) if weights[k] > _UNUSED or k >= len(others) - 4] + [x]
-        best, length = evaluate(self._model, z), share * float(weights[-1])
-        if merit(end) < merit(best):
-            best, length = end, share
+        best, length = end, share
+        if self._hull is not None:
+            others = [*self._corners[-_HULL_POINTS:], end]
+            precision = max(EPSILON / 2, _PRECISION * min(promise / scale, 1.0) ** 2)
+            z, weights = self._hull.search(x, others, merit.penalty, scale, precision)
+            self._corners = [p for k, p in enumerate(others) if weights[k] > _UNUSED or k >= len(others) - 4] + [x]
+            if not merit(end) < merit(mixed := evaluate(self._model, z)):
+                best, length = mixed, share * float(weights[-1])
         trial = share
         while merit(x) - merit(best) <= _ARMIJO * trial * promise and trial * promise > 4 * EPSILON * scale:
             trial *= self._xi**2

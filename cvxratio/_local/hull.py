@@ -41,7 +41,7 @@ class Hull:
         self._soft_owner = np.concatenate(
             [np.arange(soft[0].count + soft[1].count), soft[0].count + np.arange(soft[1].count)]
         )
-        maxima = [layer for layer in self._layers if isinstance(layer, Max) and not model.bent[layer.out].any()]
+        maxima = [layer for layer in self._layers if isinstance(layer, Max)]
         self._small = self._soft.count + sum(layer.main.count for layer in maxima) <= _MOST_CONSTRAINTS
         self._maxima = maxima if self._small else []
         rows = [tape.objective, self._soft, *(part for layer in self._layers for part in (layer.main, layer.second))]

@@ -21,10 +21,11 @@ _STIFFNESS = 2.0  # of a row's penalty, relative to the objective's curvature
 _PROBES, _PROBE_STEP = 4, 1e-8  # differences of gradients, and their length
 _FLATTEST = 1e-2  # of the median curvature
 _AT_BOUND, _BOUND_WEIGHT = 1e-9, 0.1  # in sizes; and how much a variable at a bound counts in a row's penalty
+_RAN_AWAY = 1e12  # of the objective at the start
 _ARC = 0.1  # the unit on spheres, as a share of their radius; it is also the length of the first step
 _OUTSIDE = 1e3  # the merit outside the domain
 _MEMORY, _TIGHTENING = 15, 1e-2  # of L-BFGS; each round aims at this share of the last change in the multipliers
-_CALL_WORK, _SLOT_WORK, _TERM_WORK = 100, 0.2, 0.005  # of an evaluation
+_CALL_WORK, _SLOT_WORK, _LAYER_WORK, _TERM_WORK = 100, 0.2, 30, 0.005  # of an evaluation
 
 
 def is_smooth(model: Model) -> bool:
@@ -42,8 +43,9 @@ class Lagrangian:
         self._multipliers = np.zeros(self._rows.count)
         self._penalised = np.ones(self._rows.count, dtype=bool)
         self._spheres: Spheres | None = None
-        terms = sum(len(layer.main.val) for layer in model.tape.layers) if model.beyond is not None else 0
-        self._work = _CALL_WORK + _SLOT_WORK * model.tape.width + _TERM_WORK * terms
+        self._work = _CALL_WORK + _SLOT_WORK * model.tape.width
+        if model.beyond is not None:  # there it is most of the work
+            self._work += _LAYER_WORK * len(model.tape.layers) + _TERM_WORK * model.tape.count_terms()
         self.has_converged = False  # in the last descent
 
     def hold_spheres(self, x: Point) -> Array:
@@ -96,6 +98,8 @@ class Lagrangian:
                 "gtol": max(precision, _TIGHTENING * min(last, 0.1)),
             }
             found = minimize(merit, d, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+            if not -_RAN_AWAY < found.fun < _RAN_AWAY and self.model.beyond is not None:
+                return evaluate(self.model, start)  # the objective can outgrow a quadratic penalty
             d, at[free] = found.x, start[free] + unit * found.x
             updated = self._updated_multipliers(z := tape.evaluate(self._onto_spheres(at)[0]), price)
             change = float((np.abs(updated - self._multipliers) / np.sqrt(price * scale)).max(initial=0.0))

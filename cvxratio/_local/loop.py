@@ -27,7 +27,7 @@ from .unbounded import ray_through, remote_points
 
 _MAX_ITERS, _QUIET_ITERS = 500, 25
 _EXTRA_STARTS = 4  # tried when nonconvex constraints defeat the first
-_START_WORK = 2000  # beside that of its solves and descents
+_STEP_WORK = 5000  # of a start, and of the line search after each of its solves
 _SAME_BASIN = 10  # gaps; a run that is given up has not quite converged
 _POLISH_STRICTNESS = 100.0  # of the penalty, so that a polish stays feasible
 _SAME_VALUE, _SAME_POINT = 1e-7, 1e-4  # beside the objective's terms, and in sizes
@@ -128,12 +128,13 @@ class Local:
         monitor, solvers = self.monitor, self.monitor.solvers
         end, basins = solvers.work + work, self._basins
         while solvers.work < end and not monitor.claim and not basins.are_exhausted():
-            before, solvers.work = monitor.value, solvers.work + _START_WORK
+            before, solves = monitor.value, solvers.solves
             start = self._starts.varied(basins.runs)
             if start is not None:
                 steps = method_steps(self.subproblem, self.options, Merit(self.model, start), start, self._rival())
                 self.offer(start)
                 start = self._run(steps, quiet=True)
+            solvers.work += _STEP_WORK * (1 + solvers.solves - solves)
             basins.add(start.value if start is not None and start.feasible else np.inf, _SAME_BASIN * monitor.tolerance)
             if monitor.value < before - monitor.tolerance or before == np.inf > monitor.value:
                 monitor.record("starts")
@@ -201,6 +202,7 @@ class Local:
         if (
             origin is not None
             and origin.point is start
+            and (origin.duals is not None or self.model.has_integers)
             and start.value - origin.bound <= self.options.tol * abs(start.value)
         ):
             self._run(

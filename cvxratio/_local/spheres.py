@@ -7,7 +7,7 @@ import numpy as np
 
 from .._model.model import Model
 from .._tape.intervals import Box
-from .._tape.layers import Norm, Quadratic, Squares
+from .._tape.layers import Norm, Squares
 from .._tape.rows import NO_INDEX, Array, Rows, single_slots
 
 
@@ -24,12 +24,14 @@ class Spheres:
         # Rescaling keeps a variable within its bounds only if they are zero or infinite.
         available = ((box.lower == 0) | (box.lower == -np.inf)) & ((box.upper == 0) | (box.upper == np.inf))
         self._group = np.full(n, -1)
-        rows, roots, degrees = [], [], []
+        rows: list[int] = []
+        roots, degrees = [], []
         for layer in tape.layers:
-            if isinstance(layer, Squares | Norm) and not isinstance(layer, Quadratic):
+            if isinstance(layer, Squares | Norm):
                 inside = (slot >= layer.out.start) & (slot < layer.out.stop) & (a * c < 0) & (is_equality | (a < 0))
                 for k in inside.nonzero()[0]:
-                    own = layer.members(slot[k : k + 1] - layer.out.start)[0]
+                    output = slot[k : k + 1] - layer.out.start
+                    own = (layer.roots(output) if isinstance(layer, Squares) else layer.members(output))[0]
                     if len(own.col) and own.col.max() < n and available[own.col].all():
                         available[own.col], self._group[own.col] = False, len(rows)
                         rows.append(k)
@@ -44,9 +46,12 @@ class Spheres:
         self._factors = np.ones(len(rows) + 1)  # the last is for the inputs on no sphere
 
     def extents(self) -> Array:
-        """For each input, how large it can be on its held sphere; NaN if it is on none."""
+        """For each input, a move that is as long as all the held spheres' radii together; NaN if it is on none."""
         weights = np.bincount(self._roots.col, self._roots.val**2, len(self._group))
-        return np.sqrt(np.append(np.where(self.held, self._radius_squared, np.nan), np.nan)[self._group] / weights)
+        return np.sqrt(
+            np.append(np.where(self.held, self._radius_squared * self.held.sum(), np.nan), np.nan)[self._group]
+            / weights
+        )
 
     def onto(self, x: Array) -> tuple[Array, Array]:
         """The rescaled inputs, and the factor of each."""

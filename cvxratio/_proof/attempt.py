@@ -11,6 +11,7 @@ from .._rules.pressure import without_envelope
 from .._run.monitor import Monitor
 from .._tape.layers import Quadratic
 from .._verify.bounds import bound_on_box
+from .._verify.verdicts import Feasible
 from . import lifted
 from .level import prove_by_level
 from .search import Search
@@ -25,7 +26,7 @@ _PATIENCE = 2  # the cheap relaxation first gets the work of so many lifted node
 _FAR_AHEAD = 0.3  # the lifted one races if it leaves this share of the other's gap
 _TURN, _LEAST_SHARE = 0.3, 0.12  # of a tree's own work so far, and of all the work
 _ROOT_SOLVES, _WORK_PER_RATIO = 8, 20  # for each ratio, and each argument of a bent atom
-_WORK_PER_TERM = 10
+_WORK_PER_CALL, _WORK_PER_TERM = 500, 10
 
 
 def prove(model: Model, monitor: Monitor, local: Local) -> None:
@@ -44,7 +45,7 @@ def prove(model: Model, monitor: Monitor, local: Local) -> None:
     root_work = _root_work(model, work_per_solve)
     hopeless = monitor.obstacle is not None or len(without_envelope(model.tape, model.bent)) > 0
     if model.beyond is not None and (hopeless or root_work > _FIRST_SEARCH):
-        _try_starts(model, monitor, local, BUDGET if hopeless or root_work > BUDGET else _STARTS)
+        _try_starts(model, monitor, local, BUDGET if hopeless or root_work > BUDGET else _STARTS, monitor.best)
     if monitor.claim or monitor.obstacle is not None:
         return
     if not unlimited:
@@ -68,10 +69,10 @@ def _without_search(model: Model, monitor: Monitor, local: Local, searches: bool
             prove_by_level(model, monitor, local, nodes)
 
 
-def _try_starts(model: Model, monitor: Monitor, local: Local, work: float) -> None:
-    best = monitor.best
+def _try_starts(model: Model, monitor: Monitor, local: Local, work: float, tried: Feasible | None) -> None:
+    """`tried` is the point that eigenvalues have failed to prove."""
     local.try_starts(work)
-    if monitor.best is not best and monitor.obstacle is None:
+    if monitor.best is not tried and monitor.obstacle is None:
         prove_by_eigenvalues(model, monitor, local)
 
 
@@ -79,9 +80,10 @@ def _search(model: Model, monitor: Monitor, local: Local) -> None:
     """The cheap relaxation goes first. If it is slow and the lifted one is far ahead, the two race."""
     search, solvers = Search(model, monitor, local), monitor.solvers
     if model.beyond is not None:  # such models have many basins, so a search that drags gives way to more starts
+        tried = monitor.best
         search.run(_FIRST_SEARCH)
         if not monitor.claim:
-            _try_starts(model, monitor, local, _STARTS)
+            _try_starts(model, monitor, local, _STARTS, tried)
     cost = lifted.work_per_node(search)
     search.run(_PATIENCE * cost)
     if search.is_open and monitor.best is not None and solvers.work + 2 * cost < solvers.budget:
@@ -114,5 +116,5 @@ def _root_work(model: Model, work_per_solve: float) -> float:
         matrix.size for layer in model.tape.layers if isinstance(layer, Quadratic) for matrix, _ in layer.data
     )
     if model.bent.any():  # the local method may have needed no solve
-        work_per_solve = max(work_per_solve, _WORK_PER_TERM * sum(len(layer.main.val) for layer in model.tape.layers))
+        work_per_solve = _WORK_PER_CALL + _WORK_PER_TERM * model.tape.count_terms()
     return _ROOT_SOLVES * count * (work_per_solve + _WORK_PER_RATIO * count + entries)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._convex.integer import INTEGRALITY
-from .._model.points import evaluate
+from .._model.points import evaluate, row_violations
 from .._tape.intervals import Box
 from .._tape.rows import Array
 from .relaxation import Relaxation
@@ -15,6 +15,8 @@ _NARROWEST, _FARTHEST = 1e-8, 1e10
 _AT_POLE, _NO_ERROR = 1e-9, 1e-10  # beside the size of a denominator, and of the objective
 _LEAST_WEIGHT = 0.01  # of an even share, for a ratio whose slope vanishes
 _DECADES, _VAST_SPREAD = 100, 1e3  # factors between a range's ends: cut by magnitude, and cut though no ratio cheats
+_MET = 1e-9  # of a constraint's terms
+_NEARLY_FEASIBLE = 1e3  # tolerances
 _NEAR_ZERO = 1e-6  # of a range's upper end
 
 
@@ -35,7 +37,8 @@ def measure_errors(relaxation: Relaxation, z: Array, box: Box, root: Box) -> Err
     bent = np.zeros(0)
     if len(relaxation.envelopes.arguments):
         # An atom does not cheat if the point that the semidefinite relaxation stands for gives it that value.
-        others = [] if (x := relaxation.moments.rank_one(z)) is None else [model.tape.evaluate(x)]
+        twin = None if (x := relaxation.moments.rank_one(z)) is None else evaluate(model, x)
+        others = [twin.z] if twin is not None and twin.excess < _NEARLY_FEASIBLE else []
         bent = relaxation.envelopes.errors(z, others, _worth(relaxation, z), box, root, size)
     z = relaxation.logarithms.without_floating(z)
     r, s, t = z[products.r], np.maximum(z[products.s], _AT_POLE * size[products.s]), z[products.t]
@@ -53,10 +56,15 @@ def measure_errors(relaxation: Relaxation, z: Array, box: Box, root: Box) -> Err
 
 def _worth(relaxation: Relaxation, z: Array) -> Array:
     """What a unit of each slot of the tape adds to the objective. It is a guess if only constraints see the slot."""
-    model, size = relaxation.model, relaxation.size
-    guess = size[relaxation.goal] / size[: model.tape.width] / (len(model.nonconvex) + model.bent.sum())
-    slope = np.abs(model.tape.gradient(model.cost, z[: model.tape.width]))
-    return np.where(np.isfinite(slope) & (slope > 0), slope + _LEAST_WEIGHT * guess, guess)
+    model, size, tape = relaxation.model, relaxation.size, relaxation.model.tape
+    guess = size[relaxation.goal] / size[: tape.width] / (len(model.nonconvex) + model.bent.sum())
+    slope = np.nan_to_num(np.abs(tape.gradient(model.cost, z[: tape.width])), posinf=0.0)
+    if model.beyond is None:
+        return np.where(slope > 0, slope + _LEAST_WEIGHT * guess, guess)
+    # In a constraint that the point truly meets, a slot may float far from its value and do no harm.
+    rows, true = model.constraint_rows, tape.evaluate(z)
+    broken = ~(row_violations(model, true) <= _MET * rows.magnitude(np.abs(true))) & model.is_soft
+    return slope + guess * np.where(tape.upstream(rows.where(broken[rows.row])), 1.0, _LEAST_WEIGHT**2)
 
 
 def split(relaxation: Relaxation, box: Box, root: Box, z: Array | None, errors: Errors | None) -> list[Box]:

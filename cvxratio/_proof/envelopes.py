@@ -12,7 +12,7 @@ from .._tape.intervals import Box
 from .._tape.layers import Layer, Product, Squares
 from .._tape.rows import NO_INDEX, Array, Rows, find_parallel, single_slots
 from .._tape.tape import arguments
-from .planes import chord
+from .chords import chord
 
 _WIDEST = 1e6  # sizes; a wider range counts as this wide
 _WIDTH_WEIGHT = 1e-3  # so that a range is worth splitting even where z is at its end
@@ -25,7 +25,7 @@ class _Part:
 
     layer: Layer
     outputs: Array
-    owner: Array  # for each argument, a position in `outputs`; a product's second arguments follow its first ones
+    owner: Array  # for each argument, a position in `outputs`; second arguments follow the others
     e: Array  # the slot of each argument
 
     @property
@@ -42,9 +42,9 @@ class Envelopes:
     def __init__(self, model: Model, region: Region) -> None:
         self._model, self._parts, pieces = model, [], []
         for layer in model.tape.layers:
-            if len(outputs := (model.bent[layer.out] & has_envelope(layer)).nonzero()[0]):
+            if has_envelope(layer) and len(outputs := model.bent[layer.out].nonzero()[0]):
                 rows, owner = layer.roots(outputs) if isinstance(layer, Squares) else layer.members(outputs)
-                if isinstance(layer, Product):
+                if layer.second.count:
                     rows, owner = Rows.stack([rows, layer.second.take(outputs)]), np.tile(owner, 2)
                 self._parts.append(_Part(layer, outputs, owner, NO_INDEX))
                 pieces.append(rows)
@@ -67,7 +67,7 @@ class Envelopes:
                     values += [np.full(len(p), sign), -sign * q, -sign * p]
                     constants.append(sign * p * q)
             else:
-                slope, constant = chord(part.layer, part.outputs, lower, upper, part.owner)
+                slope, constant = chord(part.layer, len(part.outputs), lower, upper, part.owner)
                 sign = 1.0 if part.layer.convex else -1.0
                 values += [np.full(len(constant), -sign), sign * slope]
                 constants.append(sign * constant)
@@ -77,7 +77,7 @@ class Envelopes:
         """An argument lies in its atom's domain, even where that is no convex constraint."""
         for part in self._parts:
             if part.layer.restricts_main:
-                box.restrict(part.e, 0.0, np.inf)
+                box.restrict(part.e[: len(part.outputs)], 0.0, np.inf)
 
     def errors(self, z: Array, twins: list[Array], weight: Array, box: Box, root: Box, size: Array) -> Array:
         """For each of the `arguments`, its share of what the atoms let the relaxation cheat at z.
@@ -98,7 +98,7 @@ class Envelopes:
         for part in self._parts:
             e, widest = part.e, _WIDEST * size[part.e]
             width = np.minimum(box.upper[e] - box.lower[e], widest)
-            if isinstance(part.layer, Product):
+            if part.layer.second.count:  # the two may be in different units
                 blame = (width / usable(np.minimum(root.upper[e] - root.lower[e], widest))) ** 2
             else:
                 room = np.minimum(z[e] - box.lower[e], widest) * np.minimum(box.upper[e] - z[e], widest)

@@ -9,7 +9,6 @@ import numpy as np
 from .._convex.region import Region
 from .._model.model import Model, Phases
 from .._rules.phases import moduli
-from .._scaling.sizes import usable
 from .._tape.cones import to_triangles
 from .._tape.intervals import Box
 from .._tape.layers import Squares, product_range
@@ -45,7 +44,7 @@ class Moments:
         box.restrict(self.slots, *product_range(*ranges))
 
     def rank_one(self, z: Array) -> Array | None:
-        """The inputs of z, with each group set to the x whose x x' is nearest to its matrix. None if there is no group."""
+        """The inputs of z, with each group set to the x whose x x' is nearest to its matrix. None without groups."""
         if self._phases is None or not self._groups:
             return None
         n = self._model.tape.inputs
@@ -57,34 +56,40 @@ class Moments:
         return self._phases.turned(x)
 
     def _define_atoms(self, region: Region) -> None:
-        """A sum of squares is its value in X, or at least that if it has other terms too. A norm is its root."""
+        """A sum of squares is its value in X, plus its other squares. A norm is the root of that."""
         model, tape = self._model, self._model.tape
         roots, owner = moduli(tape)
-        lifted, values = np.zeros(roots.count, dtype=bool), []
-        for group, matrix in zip(self._groups, self._matrices, strict=True):
-            lifted |= (own := roots.any_term(np.isin(roots.col, group)))
-            dense = roots.take(own.nonzero()[0]).matrix(tape.width).toarray()[:, group]
-            products = (dense[:, :, None] * dense[:, None, :]).ravel()
-            values.append(
-                Rows(tape.width, owner[own].repeat(matrix.size), np.tile(matrix.ravel(), len(dense)), products)
-            )
-        varying = roots.any_term(roots.col > 0)
-        constants = np.bincount(owner, roots.constants() ** 2 * ~varying, tape.width)
+        lifted, in_x = self._squares_in_x(roots, owner)
         atoms = np.unique(owner[lifted])
-        squares = Rows.total(values).take(atoms).plus(constants[atoms]).tidy()
-        whole, is_square = ~np.isin(atoms, owner[varying & ~lifted]), tape.made_by(Squares)[atoms]
+        others = (~lifted & np.isin(owner, atoms)).nonzero()[0]
+        squares, whole, is_square = in_x.take(atoms), ~np.isin(atoms, owner[others]), tape.made_by(Squares)[atoms]
+        size = region.size[atoms] ** np.where(is_square, 1, 2)
 
-        for chosen, equal in ((is_square & whole, True), (is_square & ~whole, False)):
-            region.linear((Rows.of(atoms) - squares).take(chosen.nonzero()[0]), equal)
-        if len(norms := (~is_square & whole).nonzero()[0]):
-            size = usable(region.size[atoms[norms]])
-            region.rotated(
-                squares.take(norms).times(size**-2), Rows.fixed(np.ones(len(size))), Rows.of(atoms[norms], 1 / size)
-            )
+        # With an upper end u, the square of a norm y is at most u * y.
         box = model.box.copy()
         box.tighten(Rows.stack([model.constraint_rows, -model.equalities.rows]))
-        capped = (~is_square & np.isfinite(box.upper[atoms])).nonzero()[0]
-        region.linear(Rows.of(atoms[capped], box.upper[atoms[capped]]) - squares.take(capped))
+        factor = np.where(is_square, 1.0, box.upper[atoms])
+        room = (Rows.of(atoms, factor) - squares).times(1 / size)
+        region.linear(room.take((whole & is_square).nonzero()[0]), equal=True)
+        region.linear(room.take((whole & ~is_square & (factor < np.inf)).nonzero()[0]))
+        if len(mixed := (~whole & (factor < np.inf)).nonzero()[0]):
+            others = others[np.isin(owner[others], atoms[mixed])]
+            place = atoms[mixed].searchsorted(owner[others])
+            tails = roots.take(others).times(size[mixed][place] ** -0.5)
+            region.rotated(room.take(mixed), Rows.fixed(np.ones(len(mixed))), tails, place)
+        if len(norms := (whole & ~is_square).nonzero()[0]):
+            one, unit = Rows.fixed(np.ones(len(norms))), 1 / size[norms]
+            region.rotated(squares.take(norms).times(unit), one, Rows.of(atoms[norms], np.sqrt(unit)))
+
+    def _squares_in_x(self, roots: Rows, owner: Array) -> tuple[Array, Rows]:
+        """Marks the roots that lie in a group; and for each slot, the sum of the squares of those that it owns."""
+        width, lifted, parts = self._model.tape.width, np.zeros(roots.count, dtype=bool), []
+        for group, matrix in zip(self._groups, self._matrices, strict=True):
+            lifted |= (own := roots.any_term(np.isin(roots.col, group)))
+            dense = roots.take(own.nonzero()[0]).matrix(width).toarray()[:, group]
+            products = (dense[:, :, None] * dense[:, None, :]).ravel()
+            parts.append(Rows(width, owner[own].repeat(matrix.size), np.tile(matrix.ravel(), len(dense)), products))
+        return lifted, Rows.total(parts).tidy()
 
 
 def _small_groups(model: Model, phases: Phases | None) -> list[Array]:

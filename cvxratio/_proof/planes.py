@@ -6,11 +6,11 @@ from .._convex.cones import denominator_sizes
 from .._convex.region import Region
 from .._model.model import Model
 from .._scaling.sizes import usable
-from .._tape.borrowed import Borrowed
 from .._tape.intervals import Box
-from .._tape.layers import Abs, Exp, Layer, Log, Max, Norm, Power, Squares, quotient_range
+from .._tape.layers import Exp, Layer, Log, Max, Norm, Power, Squares, quotient_range
 from .._tape.rows import Array, Rows, find_parallel
 from .._verify.tolerances import ROUNDING
+from .chords import chord
 
 _WIDEST = 1e6  # sizes; a wider range counts as this wide
 _WIDTH_WEIGHT = 1e-3  # so that a range is worth splitting even where z is at its end
@@ -100,7 +100,7 @@ class Chords:
     def coefficients(self, box: Box) -> tuple[Array, Array]:
         values, constants = [np.zeros(0)], [np.zeros(0)]
         for layer, out, e, owner in self._parts:
-            slope, constant = chord(layer, out - layer.out.start, box.lower[e], box.upper[e], owner)
+            slope, constant = chord(layer, len(out), box.lower[e], box.upper[e], owner)
             sign = 1.0 if layer.convex else -1.0
             values += [np.full(len(out), -sign), sign * slope]
             constants.append(sign * constant)
@@ -121,29 +121,3 @@ def may_have_wrong_sign(model: Model) -> Array:
     """For each nonconvex ratio: might its numerator have the sign that rewards a floating denominator?"""
     sign, (lower, upper) = model.ratios.wrong_sign, model.box.range_of(model.ratios.f)
     return np.where(sign > 0, upper > 0, (sign < 0) & (lower < 0))[model.nonconvex]
-
-
-def chord(layer: Layer, outputs: Array, lower: Array, upper: Array, owner: Array) -> tuple[Array, Array]:
-    """Slopes and constants of planes above some outputs of a convex layer, or below those of a concave one."""
-    count = len(outputs)
-    if isinstance(layer, Squares | Norm):
-        slope, constant = lower + upper, np.bincount(owner, -lower * upper, count)
-        if isinstance(layer, Squares):
-            return slope, constant
-        # sqrt(q) <= (q / m + m) / 2 for any m > 0; take the norm that the chords give at the centre.
-        middle = np.sqrt(np.bincount(owner, (lower**2 + upper**2) / 2, count))
-        return slope / (2 * middle[owner]), (constant / middle + middle) / 2
-    if isinstance(layer, Max):
-        floor = np.full(count, 0.0 if isinstance(layer, Abs) else -np.inf)
-        np.maximum.at(floor, owner, lower)
-        slope = np.where(upper > floor[owner], (upper - floor[owner]) / (upper - lower), 0.0)
-        return slope, floor - np.bincount(owner, np.where(slope == 0, 0.0, slope * lower), count)
-    if layer.restricts_main:
-        lower = np.maximum(lower, 0.0)
-    if isinstance(layer, Borrowed):
-        left, right = (layer.function.evaluate(end[:, None]) for end in (lower, upper))
-    else:  # a second argument is a constant
-        second = layer.second.constants()[outputs] if layer.second.count else lower[:0]
-        left, right = layer.value(lower, second), layer.value(upper, second)
-    slope = np.where(upper > lower, (right - left) / (upper - lower), 0.0)
-    return slope, left - slope * lower

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.linalg import eigh
 from scipy.optimize import lsq_linear
 
+from .._convex.solver import Solvers
 from .._local.loop import Local
 from .._model.model import Limits, Model
 from .._model.points import evaluate
@@ -23,8 +24,11 @@ from .._tape.rows import Array, Rows
 from .._verify.quadratics import Multipliers, bound_by_quadratics, linear_equalities
 
 _MOST_INPUTS = 3000
-_MOST_ROUNDS = 20
-_GAP_SHARES = 0.05, 0.9
+_MOST_ROUNDS, _MOST_CUTS = 20, 30
+_LAST = 3  # eigenvectors, which are tried as points beside the first
+_GAP_SHARE = 0.9
+_FIRST_STEP, _GROWTH = 1e-5, 10.0  # of the factor, as it moves up from 1
+_CALL_WORK, _EIGEN_WORK = 200, 1e-4
 _BINDING = 1e-5  # of a row's terms
 _AT_INFINITY = 1e-6  # an eigenvector's first entry, below which only its direction counts
 
@@ -35,21 +39,25 @@ def prove_by_eigenvalues(model: Model, monitor: Monitor, local: Local) -> None:
     for _ in range(_MOST_ROUNDS):
         if monitor.best is None or monitor.claim:
             return
-        z = monitor.best.z
-        for share in _GAP_SHARES:
-            level = monitor.value - share * monitor.tolerance
-            if (below := _rows_below(model, level)) is None:
+        level = monitor.value - _GAP_SHARE * monitor.tolerance
+        if (below := _rows_below(model, level)) is None:
+            return
+        z, vectors = monitor.best.z, []
+        for multipliers, vector in _candidates(model, below, z, monitor.solvers):
+            if vector is not None:
+                vectors.append(vector)
+            elif (bound := bound_by_quadratics(model.tape, level, below, multipliers)) > -np.inf:
+                monitor.raise_bound(bound)
+                monitor.record("proof")
                 return
-            matrices: list[Array] = []
-            for multipliers, matrix in _candidates(model, below, z):
-                monitor.solvers.clock.check()
-                monitor.raise_bound(bound_by_quadratics(model.tape, level, below, multipliers))
-                if monitor.claim:
-                    monitor.record("proof")
-                    return
-                matrices.append(matrix)
-        points = [restored(model, evaluate(model, _top_eigenvector(model, matrix, z))) for matrix in matrices[:2]]
-        if not any(point.value < level and local.offer(point) for point in points):
+        # Where the quadratic is most positive, the objective may be below the level.
+        guesses = (evaluate(model, _as_inputs(model, vector, z)) for vector in vectors[:1] + vectors[1:][-_LAST:])
+        points = [point for guess in guesses if (point := restored(model, guess)).feasible]
+        for point in sorted(points, key=lambda point: point.value)[:2]:
+            if monitor.value >= level:
+                local.offer(point)
+                local.improve(point)
+        if monitor.value >= level:
             return
 
 
@@ -60,25 +68,43 @@ def _rows_below(model: Model, level: float) -> Rows | None:
     return rows if as_quadratics(tape, rows)[1].all() else None
 
 
-def _candidates(model: Model, below: Rows, z: Array) -> Iterator[tuple[Multipliers, Array]]:
-    """Multipliers to try, each with its matrix: none on the constraints, and then those of the point z."""
-    tape = model.tape
+def _candidates(model: Model, below: Rows, z: Array, solvers: Solvers) -> Iterator[tuple[Multipliers, Array | None]]:
+    """Multipliers to try, each with a vector on which its matrix is positive, if there is one.
+
+    Those of the constraints are a factor times the ones at z. The top eigenvalue is convex in that factor, and
+    Kelley's cutting planes minimise it. With one constraint, that finds a certificate whenever there is one.
+    """
+    tape, n = model.tape, model.tape.inputs
     rows, is_quadratic = as_quadratics(tape, Rows.stack([below, tape.inequalities, tape.equalities]))
-    is_level = np.arange(rows.count) < below.count
-    if below.count == 1:
-        yield _on_the_equalities(model, rows, 1.0 * is_level)
-    y, slack = _stationary_multipliers(model, rows, is_quadratic, below.count, z)
-    if not (constant := abs((y * ~is_level) @ rows.constants())) and below.count == 1 and not y[1:].any():
-        return
-    # At the exact multipliers the matrix is singular along z. Half of the slack is spent on moving them off.
-    for change in (0.0, 0.5, -0.5)[: 3 if constant else 1]:
-        yield _on_the_equalities(model, rows, np.where(is_level, y, y * (1 + change * min(slack / (constant or 1), 1))))
+    y = _stationary_multipliers(model, rows, is_quadratic, below.count, z)
+    own = np.where(np.arange(rows.count) < below.count, y, 0.0)
+    (base, base_factors), (rest, rest_factors) = (_on_the_equalities(model, rows, part) for part in (own, y - own))
+    used = np.ix_(*[base.any(axis=0) | rest.any(axis=0)] * 2)
+    tangents: dict[bool, tuple[float, float]] = {}  # the last on each side of the minimum
+    factor = 0.0
+    for cut in range(_MOST_CUTS if base.any() and np.isfinite(base.sum() + rest.sum()) else 0):
+        solvers.clock.check()
+        solvers.work += _CALL_WORK + _EIGEN_WORK * n**3
+        matrix, vector = (base + factor * rest)[used], np.zeros(n)
+        (top,), found = eigh(matrix, subset_by_index=[len(matrix) - 1] * 2)
+        vector[used[1].ravel()] = found.ravel()
+        multipliers = Multipliers(own + factor * (y - own), base_factors + factor * rest_factors)
+        yield multipliers, vector if top > 0 else None
+        slope = float(vector @ rest @ vector)
+        tangents[slope < 0] = top - slope * factor, slope
+        if True not in tangents:
+            return
+        if False not in tangents:
+            factor = 1 + _FIRST_STEP * (_GROWTH**cut - 1)
+            continue
+        (left, falling), (right, rising) = tangents[True], tangents[False]
+        factor = (left - right) / (rising - falling)
+        if left + falling * factor > 0:
+            return
 
 
-def _stationary_multipliers(
-    model: Model, rows: Rows, is_quadratic: Array, levels: int, z: Array
-) -> tuple[Array, float]:
-    """Multipliers under which the binding rows' slopes cancel at z, and how far below zero their sum is there."""
+def _stationary_multipliers(model: Model, rows: Rows, is_quadratic: Array, levels: int, z: Array) -> Array:
+    """Multipliers under which the binding rows' slopes cancel at z."""
     tape, n = model.tape, model.tape.inputs
     is_norm = tape.made_by(Norm)
     stretched = rows.with_values(rows.val * np.where(is_norm, 2 * z, 1.0)[rows.col])
@@ -94,27 +120,29 @@ def _stationary_multipliers(
     y = np.zeros(rows.count)
     found = lsq_linear(slopes.T, 1.0 * (np.arange(n) == 0), (lower, np.inf), "bvls").x
     y[chosen] = np.maximum(found, lower) / terms[chosen]
-    return y, -float(y @ values)
+    return y
 
 
-def _on_the_equalities(model: Model, rows: Rows, y: Array) -> tuple[Multipliers, Array]:
-    """The matrix need only be negative where the linear equalities hold. Multiples of them make it so elsewhere."""
+def _on_the_equalities(model: Model, rows: Rows, y: Array) -> tuple[Array, Array]:
+    """The matrix of y @ rows, in the variables' sizes, and the factors of the linear equalities that are in it.
+
+    It need only be negative where those equalities hold. Their multiples make it so elsewhere.
+    """
     tape = model.tape
     size, equalities = model.scaling.size[: tape.inputs], linear_equalities(tape)
     matrix = matrix_of(tape, rows.weighted_sum(y, tape.width)) * np.outer(size, size)
     if not len(equalities):
-        return Multipliers(y, equalities), matrix
+        return matrix, equalities
     inverse = np.linalg.pinv(equalities * size)
     across = inverse @ (equalities * size)  # the projection onto their normals
     half = across @ matrix @ across / 2 - across @ matrix - np.abs(matrix).max() * across / 2
-    return Multipliers(y, inverse.T @ half / size), matrix + half + half.T
+    return matrix + half + half.T, inverse.T @ half / size
 
 
-def _top_eigenvector(model: Model, matrix: Array, z: Array) -> Array:
-    """Where the quadratic is most positive, the objective may be below the level."""
+def _as_inputs(model: Model, vector: Array, z: Array) -> Array:
+    """A vector with no first entry is a direction, and gets the length of z."""
     n, size = model.tape.inputs, model.scaling.size[: model.tape.inputs]
-    v = eigh(np.nan_to_num(matrix), subset_by_index=[n - 1, n - 1])[1][:, 0]
-    if abs(v[0]) > _AT_INFINITY:
-        return size * v / v[0]
+    if abs(vector[0]) > _AT_INFINITY:
+        return size * vector / vector[0]
     scaled = (z[:n] / size)[1:]
-    return np.r_[1.0, size[1:] * v[1:] * np.copysign(np.linalg.norm(scaled), scaled @ v[1:])]
+    return np.r_[1.0, size[1:] * vector[1:] * np.copysign(np.linalg.norm(scaled), scaled @ vector[1:])]

@@ -13,7 +13,7 @@ from .._tape.borrowed import Borrowed, Function
 from .._tape.rows import Array, Rows
 from .affine import reduction_groups
 from .coefficients import dense
-from .domains import SYMMETRIC_ARGUMENT, atom_value, is_blurred, opaque_value
+from .domains import SYMMETRIC_ARGUMENT, atom_value, floor_of_domain, is_blurred, opaque_value
 from .graph import Graph, Term
 from .templates import Template
 from .text import refusal
@@ -152,6 +152,7 @@ def _function(
         falling,
         sign,
         by_solving,
+        None if opaque else floor_of_domain(node),
     )
 
 

@@ -28,6 +28,13 @@ def domain_of(node: Any) -> list[Any]:
     return [constraint for constraint in constraints if constraint.variables()]
 
 
+def floor_of_domain(node: Any) -> float | None:
+    """-inf if the atom is defined everywhere, 0 if it is on the nonnegative orthant, and otherwise None."""
+    if kind_of(node) in SYMMETRIC_ARGUMENT:
+        return None
+    return -np.inf if not node._domain() else 0.0 if kind_of(node) in ("GeoMean", "Pnorm", "xexp") else None
+
+
 def nonnegative_arguments(node: Any) -> list[Any] | None:
     """For the commonest atoms, the domain without the cost of building constraints. None for the others."""
     kind = kind_of(node)

@@ -34,6 +34,7 @@ def describe_ratios(checked: Checked, slots: Array) -> list[str]:
     h_sign = "positive" if not checked.doubtful[slots].any() else "NOT positive"
     convex, concave, exact = ratios.convex[members], ratios.concave[members], model.exact[members]
     cleared = np.isin(slots, np.concatenate([model.inequalities.cleared, model.equalities.cleared]))
+    nonconvex = np.isin(slots, np.concatenate([model.inequalities.cleared, model.equalities.cleared])[model.is_soft])
     notes = {
         "negative denominator, so both parts are negated": checked.flipped[slots],
         "must count as convex (it is minimised)": convex & ~concave,
@@ -41,7 +42,8 @@ def describe_ratios(checked: Checked, slots: Array) -> list[str]:
         "must count as affine": convex & concave,
         "convex in disguise: solved exactly, with no branching": exact & convex,
         "concave in disguise: solved exactly, with no branching": exact & ~convex,
-        "compared with a constant: multiplied out, which is exact": cleared,
+        "compared with a constant: multiplied out into a convex constraint": cleared & ~nonconvex,
+        "compared with a constant: multiplied out, which is exact": nonconvex,
         "linearised, and bounded by planes in a search": (convex | concave) & ~exact,
         "exact: it has been rewritten away, and only its denominator must stay positive": ~(convex | concave | cleared),
     }

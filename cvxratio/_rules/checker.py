@@ -250,7 +250,7 @@ class _Checker:
     def _facts(self) -> Facts:
         tape, signs = self.tape, self.ratio_signs
         in_cones = Rows.stack([tape.equalities, *(block.rows for block in tape.memberships)])
-        pressure = find_pressure(tape, self.curvature, self.box, tape.inequalities, in_cones)
+        pressure = find_pressure(tape, self.curvature, self.signs, tape.inequalities, in_cones)
         positive = tape.is_ratio & ~signs.doubtful & ~signs.unproved
         for layer in tape.layers:
             if isinstance(layer, QuadOverLin):
@@ -259,7 +259,7 @@ class _Checker:
 
     def _beyond(self, inequalities: Limits, equalities: Limits, ratios: Ratios) -> tuple[Beyond, Ratios]:
         """Where a denominator does not curve as the rule asks, its own atoms answer for it."""
-        found = find_pressure(self.tape, self.curvature, self.box, inequalities.rows, equalities.rows)
+        found = find_pressure(self.tape, self.curvature, self.signs, inequalities.rows, equalities.rows)
         beyond = Beyond(
             found.bent(self.tape), found.minimised, found.maximised, self.curvature.of(inequalities.rows)[1]
         )

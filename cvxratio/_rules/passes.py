@@ -31,7 +31,10 @@ def as_read(reading: Compiled, check: Check, may_move: bool) -> Checked:
     def fresh() -> Tape:  # a check negates the parts of some ratios in place
         return coordinates.with_centred_ratios(coordinates.recentred(reading.tape()))
 
-    return _in_best_coordinates(fresh, check) if may_move else check(reading.tape())
+    checked = _in_best_coordinates(fresh, check) if may_move else check(reading.tape())
+    if checked.faults and np.any(checked.model.tape.origin) and _has_squares_about_zero(reading.tape()):
+        return _in_best_coordinates(reading.tape, check)
+    return checked
 
 
 def respelled(checked: Checked, check: Check, may_move: bool, tick: Callable[[], None]) -> Checked:
@@ -62,6 +65,12 @@ def turned(checked: Checked, layout: Layout, check: Check, tick: Callable[[], No
     how = "its phase is free, so it is made real and nonnegative"
     sources = {id(source := tape.source(slot)[0]): (source, how) for slot in phases.slots.tolist()}
     return replace(again, faults=checked.faults, rewrites=[*checked.rewrites, *sources.values()])
+
+
+def _has_squares_about_zero(tape: Tape) -> bool:
+    """Spheres and free phases are centred on the user's zero, and a shift would hide them."""
+    roots = Rows.stack([layer.main for layer in tape.layers if isinstance(layer, Squares | Norm)])
+    return not roots.any_term((roots.col == 0) | (roots.col >= tape.inputs)).all()
 
 
 def _nonconvex_in_levels(model: Model) -> Array:

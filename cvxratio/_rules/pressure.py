@@ -5,19 +5,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._tape.borrowed import Borrowed
-from .._tape.derived import PerspectiveOf
-from .._tape.intervals import Box
-from .._tape.layers import Layer, Product, QuadOverLin, Ratio, RelEntr
-from .._tape.rows import Array, Rows
+from .._tape.layers import Layer, Product, QuadOverLin, Ratio
+from .._tape.rows import NO_INDEX, Array, Rows
 from .._tape.tape import Tape
 from .curvature import Curvature
+from .signs import Signs
+
+_MOST_ARGUMENTS = 6
 
 
 @dataclass
 class Pressure:
     minimised: Array  # marks the slots that the model may gain by lowering
     maximised: Array
-    opposed: Array  # marks the ratios whose denominator curves as the rule asks
+    opposed: Array  # marks the ratios whose denominator curves as the rule asks, under a nonnegative numerator
 
     def bent(self, tape: Tape) -> Array:
         """Marks the products, the convex atoms that are pushed up, and the concave ones that are pushed down."""
@@ -36,7 +37,7 @@ class Pressure:
         self.maximised[rows.col[np.where(rows.val > 0, up, down)]] = True
 
 
-def find_pressure(tape: Tape, curvature: Curvature, box: Box, inequalities: Rows, equalities: Rows) -> Pressure:
+def find_pressure(tape: Tape, curvature: Curvature, signs: Signs, inequalities: Rows, equalities: Rows) -> Pressure:
     found = Pressure(*(np.zeros(tape.width, dtype=bool) for _ in range(3)))
     for rows, *ways in ((tape.objective, True, False), (inequalities, False, True), (equalities, True, True)):
         found.push(rows, np.full(rows.count, ways[0]), np.full(rows.count, ways[1]), True, False)
@@ -44,33 +45,30 @@ def find_pressure(tape: Tape, curvature: Curvature, box: Box, inequalities: Rows
         down, up = found.minimised[layer.out], found.maximised[layer.out]
         second: tuple[Array | bool, Array | bool] = False, layer.falls_with_second
         if isinstance(layer, Product):
-            trend, second = _signs(box, layer.second), _signs(box, layer.main)
+            trend, second = _signs(signs, layer.second), _signs(signs, layer.main)
         elif isinstance(layer, Ratio):
-            nonnegative, nonpositive = _signs(box, layer.main)
+            nonnegative, nonpositive = _signs(signs, layer.main)
             convex, concave, affine = curvature.of(layer.second)
-            found.opposed[layer.out] = (down != up) & np.where(up, convex, concave) & ~affine & ~nonpositive
-            second = nonpositive, nonnegative | found.opposed[layer.out]
+            found.opposed[layer.out] = (down != up) & np.where(up, convex, concave) & ~affine & nonnegative
+            second = nonpositive, nonnegative
         found.push(layer.main, down[layer.group], up[layer.group], *trend)
         if layer.second.count:
             found.push(layer.second, down, up, *second)
     return found
 
 
-def has_envelope(layer: Layer) -> Array:
-    """For each output: can planes hold it from its wrong side?"""
-    if isinstance(layer, RelEntr):  # over a constant, it is a function of one argument
-        return ~layer.second.any_term(layer.second.col > 0)
-    several = isinstance(layer, QuadOverLin | PerspectiveOf) or (
-        isinstance(layer, Borrowed) and layer.function.arity > 1
-    )
-    return np.full(layer.count, not several)
+def has_envelope(layer: Layer) -> bool:
+    """Can planes hold it from its wrong side? For a rare atom, that takes its value at each corner of a box."""
+    if isinstance(layer, Borrowed):
+        return layer.function.floor is not None and layer.function.arity <= _MOST_ARGUMENTS
+    return not isinstance(layer, QuadOverLin)
 
 
 def without_envelope(tape: Tape, bent: Array) -> Array:
     """The bent slots that allow no proof."""
-    return np.concatenate([tape.objective.col[:0], *(it.slots[bent[it.out] & ~has_envelope(it)] for it in tape.layers)])
+    return np.concatenate([NO_INDEX, *(it.slots[bent[it.out]] for it in tape.layers if not has_envelope(it))])
 
 
-def _signs(box: Box, rows: Rows) -> tuple[Array, Array]:
-    lower, upper = box.range_of(rows)
+def _signs(signs: Signs, rows: Rows) -> tuple[Array, Array]:
+    lower, upper = signs.range_of(rows)
     return lower >= 0, upper <= 0

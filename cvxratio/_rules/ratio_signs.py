@@ -100,16 +100,10 @@ class RatioSigns:
             if k in greatest and not greatest[k].negative:
                 negative[k], upper[k] = True, -greatest[k].bound
                 self._confirm(layer, k, greatest[k])
-            elif self._is_relaxed():
+            elif not all(it.z is None or self.signs.holds_at(it.z) for it in (least[k], greatest.get(k, least[k]))):
                 negative[k] = self._is_negative(layer, k, least[k], self._least(-layer.second, np.array([k]))[0])
             else:
                 self._pole(layer, k, least[k], greatest.get(k))
-
-    def _is_relaxed(self) -> bool:
-        """Do the solves see only a relaxation of the constraints?"""
-        signs = self.signs
-        rows = Rows.stack([signs.inequalities, signs.equalities, -signs.equalities])
-        return not self.curvature.of(rows)[1].all()
 
     def _is_negative(self, layer: Layer, k: int, low: Extreme, high: Extreme) -> bool:
         """The sign of a denominator whose extremes are known only for a relaxation. Feasible points may yet show it."""
@@ -166,7 +160,7 @@ class RatioSigns:
                 pole = (other * low.z[: tape.inputs] - value * high.z[: tape.inputs]) / (other - value)
                 where = [self.describer.point(z, row) for z in (low.z, high.z)]
                 problem = _CHANGES_SIGN.format(value, where[0], other, where[1])
-                if (row.col < tape.inputs).all():
+                if (row.col < tape.inputs).all() and self.signs.holds_at(pole):
                     problem += f", so it is zero (a pole) at {self.describer.point(pole, row)}"
         self._refuse(layer.slots[k], problem, _KEEP_POSITIVE)
 

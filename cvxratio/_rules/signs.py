@@ -83,14 +83,14 @@ class Signs:
             (_SAMPLES, 1)
         )
         inputs = np.clip(np.vstack([given, mixtures, nearby]), self.box.lower[:n], self.box.upper[:n])
-        points = [tape.evaluate(x) for x in np.where(tape.integer, inputs.round(), inputs)]
-        rows = Rows.stack([self.inequalities, self.equalities, -self.equalities])
-        plain = replace(tape, inequalities=rows, equalities=Rows.zeros())
-        return [
-            z
-            for z in points
-            if meets_constraints(plain, z, _ZERO * np.fmax(np.nan_to_num(np.abs(z)), self.scaling.size))
-        ]
+        return [tape.evaluate(x) for x in np.where(tape.integer, inputs.round(), inputs) if self.holds_at(x)]
+
+    def holds_at(self, x: Array) -> bool:
+        """Are the constraints met as well as a solver can meet them? The solves only relax a nonconvex one."""
+        n = self.tape.inputs
+        z = self.tape.evaluate(np.clip(x[:n], self.bounds.lower[:n], self.bounds.upper[:n]))
+        plain = replace(self.tape, inequalities=self.inequalities, equalities=self.equalities)
+        return meets_constraints(plain, z, _ZERO * np.fmax(np.nan_to_num(np.abs(z)), self.scaling.size))
 
     def box_variables(self, rows: Rows) -> None:
         """Find the range of each variable behind these rows, if that takes fewer solves than a solve per row."""

@@ -26,6 +26,7 @@ class Function:
     falling: Array
     sign: tuple[bool, bool]  # never negative, never positive
     by_solving: bool  # each value takes a convex solve
+    floor: float | None  # the domain is where each argument is at least this, 0 or -inf; None for any other domain
 
 
 class Borrowed(Layer):

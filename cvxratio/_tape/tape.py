@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .cones import Cone, Membership
-from .layers import Layer, Ratio
+from .layers import Layer, Quadratic, Ratio
 from .rows import Array, Rows
 
 _NONE = np.zeros(0)
@@ -107,6 +107,11 @@ class Tape:
         inputs = x - self.origin if self.basis is None else np.linalg.solve(self.basis, x - self.origin)
         inputs[0] = 1.0
         return inputs
+
+    def count_terms(self) -> int:
+        """The coefficients in all the layers, as a measure of the cost of an evaluation."""
+        matrices = [matrix for layer in self.layers if isinstance(layer, Quadratic) for matrix, _ in layer.data]
+        return sum(len(layer.main.val) for layer in self.layers) + sum(matrix.size for matrix in matrices)
 
     def ratio_layers(self) -> list[Layer]:
         return [layer for layer in self.layers if isinstance(layer, Ratio)]

@@ -107,7 +107,7 @@ def test_imaginary_variable_and_complex_equality():
     assert z.value == pytest.approx(2 + 2j, abs=1e-2)
 
 
-def test_complex_quotient_is_refused():
+def test_complex_quotient():
     z = cp.Variable(2, complex=True)
-    with pytest.raises(DFPError, match=r"complex.*\n.*cp\.real"):
-        RatioProblem(cp.Minimize(cp.abs(z[0] / z[1])), [cp.abs(z - 2) <= 1]).solve()
+    problem = RatioProblem(cp.Minimize(cp.abs(z[0] / z[1])), [cp.abs(z - 2) <= 1])
+    assert problem.solve("local") == pytest.approx(1 / 3, rel=1e-5)

@@ -64,7 +64,7 @@ def test_rules_are_checked_again_for_new_values():
         parameter.value = -1.0
         assert not problem.is_dfp()
         with pytest.raises(DFPError):
-            problem.solve()
+            problem.solve("MN")
         parameter.value = 1.0
         assert_solves(problem, 8**0.5 - 2)
 

@@ -101,7 +101,7 @@ REFUSALS = {
     ),
     "ratio_in_a_cone": (
         lambda x: (cp.Minimize(x[0]), [cp.SOC(cp.sqrt(x[0]) / (x[1] + 1), x)]),
-        r"numerator.*must be affine",
+        r"SOC.*argument that is not affine",
     ),
     "no_ratio_and_not_dcp": (lambda x: (cp.Maximize(cp.norm(x)), []), r"objective must count as concave"),
     "log_log_atom": (lambda x: (cp.Minimize(cp.prod(x) / (x[0] + 1)), []), r"(?i)prod"),
@@ -119,8 +119,42 @@ def refused(name):
     return RatioProblem(objective, [x >= 0, x <= 1, *constraints])
 
 
-@pytest.mark.parametrize("method", ["MN", "auto"])
-@pytest.mark.parametrize("name", REFUSALS)
+# Of those that only the published methods refuse. Each lies at a corner of the square, unless it has a comment.
+OPTIMA = {
+    "concave_numerator_minimised": 0.0,
+    "convex_numerator_maximised": 1.0,
+    "convex_over_convex": 2 / np.e,
+    "concave_over_concave": 1 / np.log(2),
+    "negative_weight": -2 * np.e,
+    "numerator_of_no_curvature": 1.0,
+    "indefinite_quad_form": 0.0,
+    "root_of_indefinite_quad_form": 1.0,
+    "product": 0.0,
+    "product_of_ratios": 0.0,
+    "negative_numerator_over_concave": -0.5,
+    "every_return_negative": -0.1,
+    "maximised_maximum": 1.0,
+    "minimised_log": 0.0,
+    "concave_added_term": 0.0,
+    "nonconvex_constraint": 0.0,
+    "curved_ratio_in_an_equality": 0.0,  # at x[1] = 0.618
+    "no_ratio_and_not_dcp": 2**0.5,
+    "log_log_atom": 0.0,
+}
+FOR_EVERY_METHOD = [name for name in REFUSALS if name not in OPTIMA]
+
+
+@pytest.mark.parametrize("name", OPTIMA)
+def test_the_default_method_takes_what_the_refusal_says_it_takes(name):
+    problem = refused(name)
+    with pytest.raises(DFPError, match=r"solve\(\) takes this model"):
+        problem.solve("MN")
+    assert_solves(problem, OPTIMA[name], gap_abs=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("name", "method"), [*((name, "MN") for name in REFUSALS), *((name, "auto") for name in FOR_EVERY_METHOD)]
+)
 def test_refusal_names_the_term_and_a_next_step(name, method):
     problem = refused(name)
     with pytest.raises(DFPError) as error:
@@ -128,6 +162,7 @@ def test_refusal_names_the_term_and_a_next_step(name, method):
     message = str(error.value)
     assert re.search(REFUSALS[name][1], message, re.DOTALL), message
     assert message.partition("\n")[2], "no advice"
+    assert ("solve() takes" in message) == (name in OPTIMA)
     assert problem.status is None
     assert problem.variables()[0].value is None
 

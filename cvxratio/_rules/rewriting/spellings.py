@@ -176,7 +176,7 @@ class _Speller:
                     if is_ratio or self.formulas.is_affine(h)
                     else None
                 )
-                if part is None or self._has_no_envelope(atom, part):
+                if part is None or self._is_on_wrong_side(atom, part):
                     rest[slot] = value
                 else:
                     parts.append(part)
@@ -195,7 +195,7 @@ class _Speller:
         if (share := multiple(a, f)) is None or not (h is ONE or key_of(h) in self._positive):
             return None
         entropy = scaled(self.make(RelEntr, [f], h), weight * share)
-        return None if self._has_no_envelope(atom, entropy) else self._noted(entropy, "read as a relative entropy")
+        return None if self._is_on_wrong_side(atom, entropy) else self._noted(entropy, "read as a relative entropy")
 
     def _same_base(self, atom: Atom, a: Sum, b: Sum) -> Sum | None:
         if (factor := multiple(a, b)) is not None:
@@ -222,15 +222,17 @@ class _Speller:
                 by_denominator.setdefault(key_of(self.formulas.atoms[slot].parts()[1]), []).append(slot)
         for slots in by_denominator.values():
             if len(slots) > 1:
-                ratios = [self.formulas.atoms[slot] for slot in slots]
-                f = self.tidy(added(*(scaled(it.args[0], terms[slot]) for it, slot in zip(ratios, slots, strict=True))))
+                ratios, first = [self.formulas.atoms[slot] for slot in slots], terms[slots[0]]
+                f = self.tidy(
+                    added(*(scaled(it.args[0], terms[slot] / first) for it, slot in zip(ratios, slots, strict=True)))
+                )
                 others = {slot: value for slot, value in terms.items() if slot not in slots}
-                terms = added(others, self.make(Ratio, [f], ratios[0].second, origin=ratios[0].origin))
+                terms = added(others, scaled(self.make(Ratio, [f], ratios[0].second, origin=ratios[0].origin), first))
                 self.formulas.note("ratios with one denominator, read as one ratio", slots[0])
         return terms
 
-    def _has_no_envelope(self, atom: Atom, terms: Sum) -> bool:
-        """Would a function of two arguments end up on the wrong side? As a product, it could at least be bounded."""
+    def _is_on_wrong_side(self, atom: Atom, terms: Sum) -> bool:
+        """Would a function of two arguments end up on the wrong side? As a product, it is easier to bound."""
         for slot, factor in terms.items():
             if self.formulas.is_a(slot, RelEntr, QuadOverLin, PerspectiveOf):
                 part = self.formulas.atoms[slot]

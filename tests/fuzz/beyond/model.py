@@ -1,6 +1,7 @@
 """A model as text, and the two vocabularies in which it is evaluated."""
 
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 import cvxpy as cp
 import numpy as np
@@ -36,6 +37,11 @@ CVXPY = {
 }
 
 
+@lru_cache(maxsize=16)
+def _compiled(text):
+    return compile(str(text), "<formula>", "eval")
+
+
 @dataclass
 class Model:
     """The objective and the constraints speak of a vector x. The user's variable is origin + unit * x."""
@@ -62,7 +68,9 @@ class Model:
         scope = {**NUMPY, **self.data, "x": self.vector(points)}
 
         def values(texts):
-            return np.array([eval(text, scope) + 0 * points[0] for text in texts]).reshape(len(texts), points.shape[1])
+            return np.array([eval(_compiled(text), scope) + 0 * points[0] for text in texts]).reshape(
+                len(texts), points.shape[1]
+            )
 
         with np.errstate(all="ignore"):
             return self.sign * values([self.objective])[0], values(self.limits), values(self.equalities)

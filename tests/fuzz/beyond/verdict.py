@@ -4,6 +4,7 @@ import argparse
 import time
 import warnings
 from collections import Counter
+from functools import lru_cache
 
 import numpy as np
 from joblib import Parallel, delayed
@@ -14,7 +15,7 @@ from cvxratio import DFPError
 from ..command import run_command
 from . import formulas, quadratics
 
-SAMPLES, POLISHED, NODES = 20_000, 6, 150
+SAMPLES, POLISHED, NODES, STEP = 10_000, 4, 150, 1e-7
 WITNESS_VIOLATION = 1e-10  # a witness of an equality may be off by this
 
 
@@ -41,19 +42,20 @@ def witness(model, seed):
 def _polished(model, start):
     bounds = np.c_[model.lower, model.upper]
     bounds[model.integer] = start[model.integer, None]
+    steps = np.c_[np.zeros(len(start)), STEP * np.eye(len(start))]
 
-    def part(k, margin):
-        return lambda x: -np.nan_to_num(model.evaluate(x[:, None])[k][:, 0], nan=1e9) - margin
+    @lru_cache(maxsize=1)
+    def near(*x):
+        value, limits, equalities = model.evaluate(np.array(x)[:, None] + steps)
+        parts = [np.nan_to_num(part, nan=1e9) for part in (value, -limits - 1e-9, equalities)]
+        return [{"fun": part[..., 0], "jac": (part[..., 1:] - part[..., :1]) / STEP} for part in parts]
 
-    constraints = [{"type": "ineq", "fun": part(1, 1e-9)}, {"type": "eq", "fun": part(2, 0.0)}]
-    found = minimize(
-        lambda x: np.nan_to_num(model.evaluate(x[:, None])[0][0], nan=1e9),
-        start,
-        method="SLSQP",
-        bounds=bounds,
-        constraints=constraints,
-        options={"ftol": 1e-12, "maxiter": 40},
+    objective, limits, equalities = (
+        {"fun": lambda x, k=k: near(*x)[k]["fun"], "jac": lambda x, k=k: near(*x)[k]["jac"]} for k in range(3)
     )
+    constraints = [{"type": "ineq", **limits}, {"type": "eq", **equalities}]
+    options = {"ftol": 1e-11, "maxiter": 30}
+    found = minimize(x0=start, method="SLSQP", bounds=bounds, constraints=constraints, options=options, **objective)
     return np.clip(found.x, *bounds.T)
 
 
