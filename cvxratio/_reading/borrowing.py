@@ -80,7 +80,7 @@ def borrow_atom(graph: Graph, node: Any, args: list[Term]) -> Rows:
     if convex == concave:
         raise refusal(node, *_NO_CURVATURE.get(kind_of(node), _UNKNOWN_ATOM))
     if count > 1 and len(varying) > 1:
-        raise refusal(node, "has several entries and several arguments that vary", "Write it entry by entry.")
+        raise refusal(node, "has several entries and several arguments that vary", "Only one argument may vary.")
     expressions = node.variables() if opaque else [node.args[k] for k in varying]
     rows, signature = _pack(graph, expressions, [args[k] for k in varying])
     elementwise = isinstance(node, Elementwise)

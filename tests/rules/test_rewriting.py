@@ -131,3 +131,14 @@ def test_total_over_interference_is_one_plus_a_ratio():
     problem = RatioProblem(cp.Maximize(total), [x[0] <= x[1]])
     assert problem.is_dfp()
     assert_solves(problem, grid_max(lambda a: 1 + a**0.5 / (a * a + 1), [(0, 2)]), "MN", one_basin=True)
+
+
+def test_omega_ratio():
+    returns, w = np.random.default_rng(0).normal([0.01, 0.02], [0.03, 0.08], (40, 2)), cp.Variable(2, nonneg=True)
+    problem = RatioProblem(cp.Maximize(cp.sum(cp.pos(returns @ w)) / cp.sum(cp.neg(returns @ w))), [cp.sum(w) == 1])
+
+    def omega(a):
+        r = np.outer(returns[:, 0], a) + np.outer(returns[:, 1], 1 - a)
+        return r.clip(0).sum(axis=0) / (-r).clip(0).sum(axis=0)
+
+    assert_solves(problem, grid_max(omega, [(0, 1)]), "MN", one_basin=True)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..._tape.borrowed import Borrowed
-from ..._tape.layers import Layer, Product, Quadratic, Ratio
+from ..._tape.layers import Layer, Max, Product, Quadratic, Ratio
 from ..._tape.rows import Rows
 from ..._tape.tape import Tape
 from ..._verify.tolerances import EPSILON, PARALLEL
@@ -30,6 +30,12 @@ class Atom:
 
     def parts(self) -> list[Sum]:
         return self.args if self.second is None else [*self.args, self.second]
+
+    def key(self) -> Any:
+        """Equal for atoms that are alike."""
+        parts = [key_of(part) for part in self.parts()]
+        matrix = id(self.data[0]) if self.kind is Quadratic else None
+        return self.kind, self.settings(), matrix, frozenset(parts) if self.kind in (Product, Max) else tuple(parts)
 
     def settings(self) -> Hashable:
         """Atoms of one kind with equal settings can share a layer."""
@@ -85,12 +91,13 @@ class Formulas:
     ) -> Sum:
         """It is named after the old slot `origin`, or by default after the one that is being rewritten."""
         atom = Atom(kind, args, second, data, origin or self._origin)
-        parts = [key_of(part) for part in atom.parts()]
-        matrix = id(data[0]) if kind is Quadratic else None
-        key: Any = kind, atom.settings(), matrix, frozenset(parts) if kind is Product else tuple(parts)
-        slot = self._slots.setdefault(key, self.inputs + len(self.atoms))
+        slot = self._slots.setdefault(atom.key(), self.inputs + len(self.atoms))
         self.atoms.setdefault(slot, atom)
         return {slot: 1.0}
+
+    def find(self, kind: type[Layer], args: list[Sum]) -> int | None:
+        """The slot of such an atom, if it has been made."""
+        return self._slots.get(Atom(kind, args, None, None, 0).key())
 
     def keep_domain(self, atom: Atom) -> None:
         """The atom stays in the tape even if nothing uses its value, so that a point must be in its domain."""

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._tape.derived import PerspectiveOf, Saturation
 from ..._tape.intervals import Box
-from ..._tape.layers import Abs, Exp, Log, Norm, Power, Product, QuadOverLin, Ratio, RelEntr, Squares
+from ..._tape.layers import Abs, Exp, Log, Max, Norm, Power, Product, QuadOverLin, Ratio, RelEntr, Squares
 from ..._tape.rows import Array
 from ..._tape.tape import Tape
 from .formulas import ONE, Atom, Formulas, Sum, added, as_rows, is_constant, key_of, multiple, scaled
@@ -116,6 +116,7 @@ class _Speller:
             self._positive.add(key_of(h))
         if is_constant(f):
             return self._reciprocal(atom, f.get(0, 0.0), h)
+        f = self._mirrored_into(f, h)
         shared = [slot for slot in h if slot >= self.formulas.inputs and slot in f]
         if not shared:
             return None
@@ -230,6 +231,16 @@ class _Speller:
                 terms = added(others, scaled(self.make(Ratio, [f], ratios[0].second, origin=ratios[0].origin), first))
                 self.formulas.note("ratios with one denominator, read as one ratio", slots[0])
         return terms
+
+    def _mirrored_into(self, f: Sum, h: Sum) -> Sum:
+        """max(a, b) = a + b + max(-a, -b). So in an Omega ratio, the gains are the total plus the losses."""
+        parts = []
+        for slot, factor in f.items():
+            args = self.formulas.atoms[slot].args if self.formulas.is_a(slot, Max) else []
+            mirror = self.formulas.find(Max, [scaled(arg, -1.0) for arg in args]) if len(args) == 2 else None
+            same = [{slot: 1.0}] if mirror is None or mirror not in h else [*args, {mirror: 1.0}]
+            parts += [scaled(part, factor) for part in same]
+        return added(*parts)
 
     def _is_on_wrong_side(self, atom: Atom, terms: Sum) -> bool:
         """Would a function of two arguments end up on the wrong side? As a product, it is easier to bound."""
