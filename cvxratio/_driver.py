@@ -104,7 +104,7 @@ class Driver:
     def _check(self) -> Model:
         method, monitor = self.options.method, self.monitor
         published = method in PUBLISHED_METHODS
-        compiled, checked = self.preparation.checked(self.solvers, disguises=not published, turn=not published)
+        compiled, checked = self.preparation.checked(self.solvers, disguises=not published, routes=not published)
         admit(checked, method, keeps_to_the_rule=published)
         model, tape = checked.model, checked.model.tape
         self._compiled, self._warnings, self._setup_time = compiled, checked.warnings, self.solvers.clock.elapsed()

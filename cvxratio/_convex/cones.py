@@ -6,7 +6,7 @@ from .._model.model import Model
 from .._scaling.cones import balancing
 from .._scaling.sizes import usable
 from .._tape.borrowed import Borrowed
-from .._tape.derived import PerspectiveOf, Saturation
+from .._tape.derived import Mean, PerspectiveOf, Saturation
 from .._tape.layers import Exp, Layer, Log, Max, Norm, Power, Product, QuadOverLin, Ratio, RelEntr, Squares
 from .._tape.rows import Array, Rows
 from .region import Region
@@ -86,6 +86,9 @@ def _add_layer(region: Region, layer: Layer, outputs: Array, a_size: Array, b_si
     elif isinstance(layer, RelEntr):
         x = a.times(1 / a_size)
         region.triples("exp", x.times(np.log(a_size / b_size)) - Rows.of(slots, 1 / a_size), x, b.times(1 / b_size))
+    elif isinstance(layer, Mean):
+        first, second = (a.times(1 / a_size).take(np.arange(k, a.count, 2)) for k in (0, 1))
+        region.triples("pow", first, second, Rows.of(slots, 1 / layer.value(a_size, b_size)), layer.data[0])
     elif isinstance(layer, Saturation):  # y <= a / (1 + a) is (a - y) * (1 - y) >= y**2
         y, rest = Rows.of(slots), 1 / (1 + a_size)
         region.rotated((a - y).times(rest / size), (one - y).times(1 / rest), y.times(size**-0.5))

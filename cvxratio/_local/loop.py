@@ -62,7 +62,7 @@ class Local:
         as_printed = not options.safeguard and not self.model.has_integers
         start = self._first_start = self._start_from(given, as_printed)
         outrun = start is not None and self._run_from(start, keep_last=as_printed)
-        if not as_printed and not np.isfinite(given[1:]).any() and (start := self._evener_start()) is not None:
+        if not as_printed and (start := self._evener_start()) is not None:
             outrun |= self._run_from(start)
         for attempt in range(1, options.starts + _EXTRA_STARTS):
             # After a runaway, each mixed-integer solve would search an endless range.
@@ -187,11 +187,13 @@ class Local:
         return self.monitor.value if self.status == STATIONARY else np.inf
 
     def _evener_start(self) -> Point | None:
-        """The first start favours the strong gains. If that has silenced a weak one, give all the same share."""
-        best = self.monitor.best
-        if best is None or self.monitor.claim or not has_silent_gain(self.model, best.z):
+        """A run cannot leave a gain or a product at zero. If it ends there, try again with equal shares for all."""
+        model, best = self.model, self.monitor.best
+        if best is None or self.monitor.claim or not model.bent.any():
             return None
-        return self._starts.matched(np.ones_like)
+        if not best.z[model.bent].any():
+            return self._starts.off_center()
+        return self._starts.matched(np.ones_like) if has_silent_gain(model, best.z) else None
 
     def _run_from(self, start: Point, keep_last: bool = False) -> bool:
         """Returns whether the objective outran the penalty."""

@@ -29,7 +29,7 @@ class Spheres:
         for layer in tape.layers:
             if isinstance(layer, Squares | Norm):
                 inside = (slot >= layer.out.start) & (slot < layer.out.stop) & (a * c < 0) & (is_equality | (a < 0))
-                for k in inside.nonzero()[0]:
+                for k in inside.nonzero()[0].tolist():
                     output = slot[k : k + 1] - layer.out.start
                     own = (layer.roots(output) if isinstance(layer, Squares) else layer.members(output))[0]
                     if len(own.col) and own.col.max() < n and available[own.col].all():

@@ -45,7 +45,8 @@ class Starts:
             point = evaluate(self.model, given)
             if point.admissible:
                 return point
-            if point.value < np.inf and (found := self._from_subproblem(self.subproblem.alpha_at(point.z), point)):
+            may_step = point.value < np.inf and not self.model.bent.any()  # a product's tangent leads to its zeros
+            if may_step and (found := self._from_subproblem(self.subproblem.alpha_at(point.z), point)):
                 return found
         return self._nearest(given) or self._suggested()
 
@@ -87,7 +88,7 @@ class Starts:
         """beta = 0 and u = 1, in the denominators' natural units."""
         subproblem = self.subproblem
         alpha = Alpha(np.zeros(len(subproblem.slots)), 1 / usable(subproblem.h.magnitude(self.model.scaling.size)))
-        found = self._off_center() if self.model.bent.any() else self._from_subproblem(alpha, None)
+        found = self.off_center() if self.model.bent.any() else self._from_subproblem(alpha, None)
         if found is None and self._center is not None and self._center.admissible:
             found = self._center
             if self._is_remote(found):
@@ -98,7 +99,7 @@ class Starts:
             self._rule_out_poles()
         return found
 
-    def _off_center(self) -> Point | None:
+    def off_center(self) -> Point | None:
         """Zero is a stationary point of squares and products, and the centre is often one by symmetry."""
         if (found := self.matched(lambda slopes: slopes)) is not None:
             return found

@@ -11,10 +11,11 @@ from scipy.sparse.linalg import ArpackNoConvergence
 from .._tape.factors import is_definite, sparse_root, split
 from .._tape.layers import Abs, Exp, Log, Max, Norm, QuadOverLin, Quadratic, RelEntr, Squares
 from .._tape.rows import Array, Rows
+from .._verify.tolerances import SEMIDEFINITE
 from . import affine, products, spellings
 from .affine import Rule, along_axis, reduction_groups
 from .coefficients import dense
-from .graph import Graph, Term
+from .graph import Graph, Reading, Term
 from .text import refusal, show
 from .walk import kind_of
 
@@ -123,11 +124,12 @@ def _quad_form(graph: Graph, node: Any, args: list[Term]) -> Rows:
             return graph.add(Quadratic, node, vector.rows, one_group, 1, data=(P, id(vector))).times(sign)
     plus, minus = split(dense(matrix.value))
     if plus.any() and minus.any() and np.isfinite(plus).all():
-        if not _has_curvature(node):
+        lesser, greater = sorted(np.linalg.norm(part) ** 2 for part in (plus, minus))
+        if lesser > SEMIDEFINITE * greater or not _has_curvature(node):
             return squares(Term.data(plus)) - squares(Term.data(minus))
         # CVXPY overlooks eigenvalues that are small in the user's units. A large variable would make them count.
         graph.obstacle = f"the matrix of {show(node)} is slightly indefinite; clip its eigenvalues"
-        minus = minus * node.is_atom_concave()
+        minus = minus * (np.linalg.norm(minus) > np.linalg.norm(plus))
     return -squares(Term.data(minus)) if minus.any() else squares(Term.data(plus))
 
 
@@ -146,7 +148,8 @@ def _rel_entr(graph: Graph, node: Any, args: list[Term]) -> Rows:
 def _kl_div(graph: Graph, node: Any, args: list[Term]) -> Rows:
     """Its ranges do not show that it is nonnegative. If the curvature depends on that, the second reading says so."""
     rows = _rel_entr(graph, node, args) - args[0].spread(node.shape) + args[1].spread(node.shape)
-    graph.ambiguous, each = True, np.arange(rows.count)
+    graph.alternatives.add(Reading.MIRRORED)
+    each = np.arange(rows.count)
     return (
         graph.add(Max, node, Rows.stack([rows, Rows.zeros(rows.count)]), np.tile(each, 2), rows.count)
         if graph.mirrored

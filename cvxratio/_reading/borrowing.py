@@ -76,6 +76,7 @@ def borrow_atom(graph: Graph, node: Any, args: list[Term]) -> Rows:
     convex, concave = (
         (node.is_convex(), node.is_concave()) if opaque else (node.is_atom_convex(), node.is_atom_concave())
     )
+    convex |= kind_of(node) == "xexp"  # CVXPY wants its argument's sign declared, though that is its domain
     count, varying = prod(node.shape), [k for k, arg in enumerate(args) if not arg.constant]
     if convex == concave:
         raise refusal(node, *_NO_CURVATURE.get(kind_of(node), _UNKNOWN_ATOM))
@@ -170,4 +171,4 @@ def _like(node: Any, k: int, stand_in: Any) -> Any:
     has_symmetry = original.ndim == 2 and original.shape == stand_in.shape and original.is_hermitian()
     if has_symmetry or SYMMETRIC_ARGUMENT.get(kind_of(node)) == k:  # the atom's domain sees to the second
         return (hermitian_wrap if original.is_complex() else symmetric_wrap)(stand_in)
-    return nonneg_wrap(stand_in) if original.is_nonneg() else stand_in
+    return nonneg_wrap(stand_in) if original.is_nonneg() or kind_of(node) == "xexp" else stand_in

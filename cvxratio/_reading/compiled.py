@@ -15,6 +15,7 @@ from .._tape.rows import Array, Rows
 from .._tape.tape import Node, Tape
 from .._verify.tolerances import EPSILON
 from .coefficients import slots, tags
+from .graph import Reading
 from .lowering import lower, owner
 from .noise import RoundingRows, likely_rounding
 from .text import show
@@ -24,9 +25,9 @@ from .walk import all_nodes, roots
 
 
 class Compiled:
-    def __init__(self, objective: Any, constraints: list[Any], mirrored: bool, tick: Callable[[], None]) -> None:
+    def __init__(self, objective: Any, constraints: list[Any], reading: Reading, tick: Callable[[], None]) -> None:
         self._objective, self._constraints = objective, constraints
-        self.lowered = lowered = lower(objective, constraints, mirrored, tick)
+        self.lowered = lowered = lower(objective, constraints, reading, tick)
         graph = lowered.graph
         ends = [lowered.objective]
         ends += [Rows.stack([block.rows for block in blocks]) for blocks in (lowered.inequalities, lowered.equalities)]

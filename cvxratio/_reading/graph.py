@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
+from enum import Enum, auto
 from functools import lru_cache
 from math import prod
 from typing import Any
@@ -63,15 +64,21 @@ class Term:
         return self.rows if self.size == prod(shape) else self.pick(np.broadcast_to(positions(self.shape), shape))
 
 
+class Reading(Enum):
+    USUAL = auto()
+    MIRRORED = auto()  # the second reading of spellings that have two
+    LITERAL = auto()  # a square in a denominator stays one, so its argument may change sign
+
+
 class Graph:
-    def __init__(self, mirrored: bool) -> None:
+    def __init__(self, reading: Reading) -> None:
         self.coefficients = Coefficients()
         self.nodes: list[Node] = []
         self.width = 1
         self.rewrites: list[tuple[Any, str]] = []
         self.guards: list[Rows] = []  # unused by any formula, yet they must be defined at the answer
-        self.mirrored = mirrored  # take the second reading of spellings that have two
-        self.ambiguous = False
+        self.mirrored, self.literal = reading is Reading.MIRRORED, reading is Reading.LITERAL
+        self.alternatives: set[Reading] = set()  # the other readings that would differ from this one
         self.obstacle: str | None = None  # why this reading allows no proof, if it does not
         self.kinds: set[type[Layer]] = set()
         self._node_of: Array = np.full(256, -1)

@@ -15,7 +15,7 @@ from .atoms import NONLINEAR
 from .borrowing import Signature, borrow_atom, borrow_constraint
 from .coefficients import dense, slots, tagged
 from .domains import domain_of
-from .graph import Graph, Term, positions
+from .graph import Graph, Reading, Term, positions
 from .templates import Template
 from .typed import INEQUALITIES
 from .variables import Layout, marked, value_of
@@ -65,12 +65,12 @@ class Lowered:
     joint: bool = False  # in a convex model, the variables of partial_optimize are optimised with the others
 
 
-def lower(objective: Any, constraints: list[Any], mirrored: bool, tick: Callable[[], None]) -> Lowered:
+def lower(objective: Any, constraints: list[Any], reading: Reading, tick: Callable[[], None]) -> Lowered:
     """`tick` is called often, and may raise to stop the work."""
     trees = roots(objective, constraints)
     holders = [node for node in post_order(trees) if not node.args or is_opaque(node)]
     variables, parameters = variables_of(holders), parameters_of(trees)
-    graph = Graph(mirrored)
+    graph = Graph(reading)
     lowered = Lowered(graph, Layout(graph, variables), parameters, 1.0 if isinstance(objective, cp.Minimize) else -1.0)
     if any(kind_of(node) == "PartialProblem" for node in holders):
         lowered.joint = is_convex_model(objective, constraints)

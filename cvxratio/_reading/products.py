@@ -16,7 +16,7 @@ from .walk import kind_of
 def product(graph: Graph, node: Any, args: list[Term]) -> Rows:
     """It is a ratio if one factor is a reciprocal."""
     left, right, target = _paired_entries(node, *args)
-    factors, is_complex = [args[0].pick(left), args[1].pick(right)], [arg.is_complex() for arg in node.args]
+    factors, is_complex = _real_if_possible(graph, node, [args[0].pick(left), args[1].pick(right)])
     rows = None if any(is_complex) else spellings.product_with_reciprocal(graph, node, factors)
     if rows is None:
         rows = _multiply(graph, node, factors, is_complex)
@@ -25,8 +25,8 @@ def product(graph: Graph, node: Any, args: list[Term]) -> Rows:
 
 def quotient(graph: Graph, node: Any, args: list[Term]) -> Rows:
     """f / h. For a complex h, that is f * conj(h) / |h|**2."""
-    f, h, table = args[0].spread(node.shape), args[1].spread(node.shape), graph.coefficients
-    complex_f, complex_h = (arg.is_complex() for arg in node.args)
+    (f, h), (complex_f, complex_h) = _real_if_possible(graph, node, [arg.spread(node.shape) for arg in args])
+    table = graph.coefficients
     if not (complex_f or complex_h):
         return spellings.quotient(graph, node, f, h)
     if complex_h:
@@ -63,6 +63,15 @@ def running_product(graph: Graph, node: Any, args: list[Term]) -> Rows:
     for entries in lines[1:]:
         steps.append(_multiply(graph, node, [steps[-1], args[0].pick(entries)], [node.is_complex()] * 2))
     return Rows.stack(steps).take(lines.ravel().argsort())
+
+
+def _real_if_possible(graph: Graph, node: Any, parts: list[Rows]) -> tuple[list[Rows], list[bool]]:
+    """The rows of the two arguments, and whether each is complex. CVXPY takes a Hermitian form for complex too."""
+    table, is_complex = graph.coefficients, []
+    for arg, rows in zip(node.args, parts, strict=True):
+        is_complex.append(arg.is_complex() and kind_of(arg) != "QuadForm" and len(table.imag(rows).tidy().val) > 0)
+    pairs = zip(node.args, parts, is_complex, strict=True)
+    return [table.real(rows) if arg.is_complex() and not flag else rows for arg, rows, flag in pairs], is_complex
 
 
 def _paired_entries(node: Any, left: Term, right: Term) -> tuple[Array, Array, Array]:

@@ -10,7 +10,7 @@ import numpy as np
 from .._tape.layers import Log, Norm, Power, Quadratic, Ratio, Squares
 from .._tape.rows import Array, Rows
 from .coefficients import slots, tagged, tags
-from .graph import Graph
+from .graph import Graph, Reading
 from .text import refusal
 
 
@@ -73,20 +73,23 @@ def difference_of_logs(graph: Graph, node: Any, rows: Rows) -> Rows:
     col, keep = rows.col.copy(), np.ones(len(rows.col), dtype=bool)
     col[top], keep[bottom] = tagged(tags(rows)[top], graph.add(Log, node, graph.divide(node, f, h)).col), False
     graph.rewrites.append((node, "a difference of logarithms, read as the logarithm of a ratio"))
-    graph.ambiguous = True
+    graph.alternatives.add(Reading.MIRRORED)
     return Rows(rows.count, rows.row, col, rows.val).where(keep)
 
 
 def _squares_over_square(graph: Graph, node: Any, f: Rows, h: Rows) -> Rows | None:
     """sum_squares(e) / z**2 is sum_squares(e / z)."""
     h = h.in_order()
+    if graph.literal:
+        return None
     if not slots(f).any() and not graph.mirrored:  # c / z**2 follows the rule as written when it is maximised
-        graph.ambiguous = True
+        graph.alternatives.add(Reading.MIRRORED)
         return None
     top, bottom = _roots(graph, node, f, constants_suffice=True), _roots(graph, node, h)
     if top is None or bottom is None or bottom[0].count != h.count:
         return None
     graph.rewrites.append((node, "a sum of squares over a square, read as a sum of squared ratios"))
+    graph.alternatives.add(Reading.LITERAL)
     (e, group), z = top, bottom[0].take(bottom[1].argsort())
     return graph.add(Squares, node, graph.divide(node, e, z.take(group)), group, h.count)
 

@@ -34,7 +34,7 @@ def explain(preparation: Preparation, outcome: Outcome | None) -> str:
 
 def _checked(preparation: Preparation) -> tuple[Compiled, Checked]:
     with np.errstate(all="ignore"):
-        return preparation.checked(Solvers(), disguises=True, allow_unset=True, turn=True)
+        return preparation.checked(Solvers(), disguises=True, allow_unset=True, routes=True)
 
 
 def _report(compiled: Compiled, checked: Checked) -> str:

@@ -11,9 +11,9 @@ from .._model.model import Beyond, Limits, Model, Ratios
 from .._reading.lowering import Lowered, owner
 from .._reading.text import show
 from .._scaling.sizes import data_scaling
-from .._tape.derived import RisingSquare
+from .._tape.derived import RisingPower
 from .._tape.intervals import Box
-from .._tape.layers import Interval, Layer, Power, QuadOverLin, Ratio
+from .._tape.layers import Interval, Layer, Power, Product, QuadOverLin, Ratio, Squares
 from .._tape.rows import Array, Rows, single_slots
 from .._tape.tape import Tape
 from .._verify.bounds import bound_on_box
@@ -95,7 +95,7 @@ class _Checker:
             self._add_domain(layer, linear=True)
         h_ranges = [self._visit(layer) for layer in tape.layers]
         limits, signs = Limits.stack([self.inequalities, *self.domains]), self.ratio_signs
-        movable = self.fractional | tape.made_by(RisingSquare)
+        movable = self.fractional | tape.made_by(RisingPower)
         movable = tape.downstream(movable) if (movable != self.fractional).any() else movable
         inequalities = clear_ratios(tape, limits, movable, curvature=self.curvature)
         equalities = clear_ratios(tape, Limits.of(tape.equalities), self.fractional, equal=True)
@@ -252,10 +252,16 @@ class _Checker:
         in_cones = Rows.stack([tape.equalities, *(block.rows for block in tape.memberships)])
         pressure = find_pressure(tape, self.curvature, self.signs, tape.inequalities, in_cones)
         positive = tape.is_ratio & ~signs.doubtful & ~signs.unproved
+        nonnegative = np.zeros(tape.width, dtype=bool)
         for layer in tape.layers:
+            if isinstance(layer, Product | Power | Squares):
+                below = np.bincount(layer.group, self.signs.range_of(layer.main)[0] < 0, layer.count)
+                if layer.second.count:
+                    below += self.signs.range_of(layer.second)[0] < 0
+                nonnegative[layer.out] = below == 0
             if isinstance(layer, QuadOverLin):
                 positive[layer.out] = self.signs.strictly_positive(layer.second)
-        return Facts(self.box, pressure.minimised, pressure.maximised, positive)
+        return Facts(self.box, pressure.minimised, pressure.maximised, nonnegative, positive)
 
     def _beyond(self, inequalities: Limits, equalities: Limits, ratios: Ratios) -> tuple[Beyond, Ratios]:
         """Where a denominator does not curve as the rule asks, its own atoms answer for it."""

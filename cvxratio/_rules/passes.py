@@ -10,13 +10,15 @@ from .._model.model import Model
 from .._reading.compiled import Compiled
 from .._reading.variables import Layout
 from .._scaling import coordinates
-from .._tape.layers import Abs, Norm, Squares
+from .._tape.layers import Abs, Norm, Power, Product, Squares
+from .._tape.quadratics import as_quadratics
 from .._tape.rows import Array, Rows
 from .._tape.tape import Tape
 from .checker import Checked
 from .levels import level_set, may_have_convex_levels
 from .phases import free_phases
 from .rewriting import spellings
+from .rewriting.means import as_powers_of_means
 from .rewriting.turning import with_fixed_phases
 
 Check = Callable[[Tape], Checked]
@@ -54,6 +56,8 @@ def turned(checked: Checked, layout: Layout, check: Check, tick: Callable[[], No
     model, tape = checked.model, checked.model.tape
     assert model.beyond is not None
     model.beyond.phases = cache(lambda: free_phases(tape, layout.quarter_turn(tape.inputs), model.bent))
+    if _is_eigenvalue_problem(model):
+        return checked
     in_the_way = _nonconvex_in_levels(model)
     if not tape.made_by(Squares, Norm, Abs)[in_the_way].all() or (phases := model.beyond.phases()) is None:
         return checked
@@ -62,9 +66,44 @@ def turned(checked: Checked, layout: Layout, check: Check, tick: Callable[[], No
     if (again := check(with_fixed_phases(tape, phases, tick))).refusals:
         return checked
     again.model.fixed_phases, again.model.obstacle = phases, model.obstacle or again.model.obstacle
-    how = "its phase is free, so it is made real and nonnegative"
-    sources = {id(source := tape.source(slot)[0]): (source, how) for slot in phases.slots.tolist()}
-    return replace(again, faults=checked.faults, rewrites=[*checked.rewrites, *sources.values()])
+    return _with_notes(again, checked, phases.slots, "its phase is free, so it is made real and nonnegative")
+
+
+def with_means(checked: Checked, check: Check, tick: Callable[[], None]) -> Checked:
+    """Products that the model pushes up become powers of geometric means, if that makes its level sets convex."""
+    model, tape, facts = checked.model, checked.model.tape, checked.facts
+    if facts is None or model.fixed_phases is not None:
+        return checked
+    chosen, products = facts.nonnegative & facts.maximised & ~facts.minimised, tape.made_by(Product)
+    for layer in tape.layers:
+        chosen[layer.out] &= not (isinstance(layer, Power) and layer.p < 0)
+    if not (products & model.bent).any() or not chosen[model.bent].all():
+        return checked
+    again = check(as_powers_of_means(tape, chosen, tick))
+    if again.refusals or len(_nonconvex_in_levels(again.model)):
+        return checked
+    again.model.obstacle = model.obstacle or again.model.obstacle
+    how = "a product of nonnegative factors, read as a power of their geometric mean"
+    return _with_notes(again, checked, (products & model.bent).nonzero()[0], how)
+
+
+def _is_eigenvalue_problem(model: Model) -> bool:
+    """One ratio of quadratics under at most one quadratic constraint. Eigenvalues prove it better than cones."""
+    tape = model.tape
+    if len(model.nonconvex) != 1 or model.is_soft.any() or tape.memberships or tape.inequalities.count > 1:
+        return False
+    rows = Rows.stack([level_set(model, _any_level(model)).rows, tape.inequalities, tape.equalities])
+    return rows.count <= 2 and bool(as_quadratics(tape, rows)[1].all())
+
+
+def _any_level(model: Model) -> float:
+    return float(model.cost @ model.scaling.size)
+
+
+def _with_notes(new: Checked, old: Checked, slots: Array, how: str) -> Checked:
+    """These routes are no spellings, so the faults against the rule stand."""
+    sources = {id(source := old.model.tape.source(slot)[0]): (source, how) for slot in slots.tolist()}
+    return replace(new, faults=old.faults, warnings=old.warnings, rewrites=[*old.rewrites, *sources.values()])
 
 
 def _has_squares_about_zero(tape: Tape) -> bool:
@@ -77,7 +116,7 @@ def _nonconvex_in_levels(model: Model) -> Array:
     """The nonconvex slots that are left in the constraints and in a level set, once the ratios are multiplied out."""
     rows = Rows.stack([model.tape.objective, *model.soft_rows])
     if may_have_convex_levels(model):
-        rows = level_set(model, float(model.cost @ model.scaling.size)).rows
+        rows = level_set(model, _any_level(model)).rows
     return rows.col[model.after_nonconvex[rows.col]]
 
 

@@ -9,18 +9,19 @@ import numpy as np
 from .._convex.cvxpy_backend import Cache
 from .._convex.solver import Solvers
 from .._reading.compiled import Compiled
+from .._reading.graph import Reading
 from .._reading.variables import value_of
 from .._reading.walk import is_convex_model
 from ..errors import UnsetParameter
 from .checker import Checked, check
-from .passes import Check, as_read, respelled, turned
+from .passes import Check, as_read, respelled, turned, with_means
 
 
 class Preparation:
     def __init__(self, objective: Any, constraints: list[Any]) -> None:
         self.objective, self.constraints = objective, constraints
         self.cache = Cache()
-        self._readings: dict[bool, Compiled] = {}
+        self._readings: dict[Reading, Compiled] = {}
         self._last: tuple[Any, Compiled, Checked] | None = None
 
     @cached_property
@@ -30,17 +31,17 @@ class Preparation:
             cp.Problem(self.objective, self.constraints) if is_convex_model(self.objective, self.constraints) else None
         )
 
-    def compiled(self, solvers: Solvers, mirrored: bool = False) -> Compiled:
-        if mirrored not in self._readings:
-            self._readings[mirrored] = Compiled(self.objective, self.constraints, mirrored, solvers.clock.check)
-        return self._readings[mirrored]
+    def compiled(self, solvers: Solvers, reading: Reading = Reading.USUAL) -> Compiled:
+        if reading not in self._readings:
+            self._readings[reading] = Compiled(self.objective, self.constraints, reading, solvers.clock.check)
+        return self._readings[reading]
 
     def checked(
-        self, solvers: Solvers, disguises: bool, allow_unset: bool = False, rewrite: bool = True, turn: bool = False
+        self, solvers: Solvers, disguises: bool, allow_unset: bool = False, rewrite: bool = True, routes: bool = False
     ) -> tuple[Compiled, Checked]:
         """With `allow_unset`, ones stand in for unset Parameters, and signs go unchecked.
 
-        With `rewrite`, the coordinates may change. With `turn`, free phases are looked for, and may be fixed.
+        With `rewrite`, the coordinates may change. With `routes`, routes beyond the rule are looked for.
         """
         compiled = self.compiled(solvers)
         values = [value_of(parameter) for parameter in compiled.lowered.parameters]
@@ -50,22 +51,27 @@ class Preparation:
         if unset and not allow_unset:
             names = ", ".join(parameter.name() for parameter in unset)
             raise UnsetParameter(f"The Parameter {names} has no value. Set its .value before you solve.")
-        key = disguises, rewrite, turn, [None if value is None else value.tobytes() for value in values]
+        key = disguises, rewrite, routes, [None if value is None else value.tobytes() for value in values]
         if self._last is None or self._last[0] != key:
 
             def checker(reading: Compiled) -> Check:
                 reading.lowered.stand_ins.update({id(parameter): _stand_in(parameter) for parameter in unset})
                 return partial(check, reading.lowered, solvers=solvers, disguises=disguises, signs=not unset)
 
+            tick, alternatives = solvers.clock.check, compiled.lowered.graph.alternatives
             found = as_read(compiled, checker(compiled), rewrite)
-            if found.faults and compiled.lowered.graph.ambiguous:
-                mirror = self.compiled(solvers, mirrored=True)
-                other = as_read(mirror, checker(mirror), rewrite)
-                compiled, found = (compiled, found) if other.faults else (mirror, other)
+            if found.faults and Reading.MIRRORED in alternatives:
+                other = self.compiled(solvers, Reading.MIRRORED)
+                if not (again := as_read(other, checker(other), rewrite)).faults:
+                    compiled, found = other, again
+            if found.refusals and Reading.LITERAL in alternatives:
+                compiled = self.compiled(solvers, Reading.LITERAL)
+                found = as_read(compiled, checker(compiled), rewrite)
             if found.faults:
-                found = respelled(found, checker(compiled), rewrite, solvers.clock.check)
-            if found.faults and not found.refusals and turn:
-                found = turned(found, compiled.lowered.layout, checker(compiled), solvers.clock.check)
+                found = respelled(found, checker(compiled), rewrite, tick)
+            if found.faults and not found.refusals and routes:
+                found = turned(found, compiled.lowered.layout, checker(compiled), tick)
+                found = with_means(found, checker(compiled), tick)
             self._last = key, compiled, found
         return self._last[1:]
 

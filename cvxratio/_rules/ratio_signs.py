@@ -7,7 +7,7 @@ import numpy as np
 
 from .._model.model import Ratios
 from .._tape.layers import Interval, Layer
-from .._tape.rows import Array, Rows
+from .._tape.rows import Array, Rows, single_slots
 from .._verify.bounds import keeps_its_sign
 from .._verify.verdicts import UNKNOWN
 from .curvature import Curvature
@@ -42,6 +42,8 @@ class RatioSigns:
         if self.signs.equalities.count and len(touching):  # a parallel equality pins both ends
             for k in touching[self.signs.range_of(-layer.second.take(touching))[0] >= 0]:
                 self._always_zero(layer.slots[k])
+        if len(touching) and self.signs.tape.integer.any():
+            self._warn_of_switches(layer, touching)
         if len(unsure) and self._may_solve():
             try:
                 self._find_signs(layer, unsure, (lower, upper), negative, assumed)
@@ -144,9 +146,27 @@ class RatioSigns:
             problem = f"the denominator is {values[k]:.6g} at {self.describer.point(z, rows.take(np.array([k])))}"
             advice = (
                 "Points where a concave denominator is not positive are left out, though they meet the constraints. "
-                "Add the constraint denominator >= 0 to say that this is meant."
+                "Add the constraint denominator >= 0 to say that this is meant, or denominator <= 0 for the other side."
             )
             self.warnings.append(self.describer.ratio(layer.slots[concave[k]], problem, advice))
+
+    def _warn_of_switches(self, layer: Layer, touching: Array) -> None:
+        """In b * log(1 + p / b) with b <= z, the user means that z may be off, but then the ratio has no value."""
+        tape, rows = self.signs.tape, self.signs.inequalities
+        is_integer = np.pad(tape.integer, (0, tape.width - tape.inputs))
+        links = (rows.sum_terms(rows.col >= 0) == 2) & rows.any_term(is_integer[rows.col] & (rows.val > 0))
+        switched = is_integer.copy()
+        switched[rows.col[links[rows.row] & (rows.val < 0) & (rows.col > 0)]] = True
+        slot, _, constant = single_slots(layer.second.take(touching))
+        lower, upper = self.signs.box.range_of(layer.main.take(touching))
+        found = touching[switched[slot] & (constant == 0) & (lower <= 0) & (upper >= 0)]
+        if len(found) and self.enabled and not self.warnings:
+            advice = (
+                "Those points are left out, so the switch is always on. These atoms allow 0 / 0: "
+                "-cp.rel_entr(b, b + p) for b * log(1 + p / b), and cp.quad_over_lin(p, b) for p**2 / b."
+            )
+            problem = "the denominator is zero where an integer switches it off"
+            self.warnings.append(self.describer.ratio(layer.slots[found[0]], problem, advice))
 
     def _always_zero(self, slot: int) -> None:
         self._refuse(slot, "the denominator is zero at every feasible point", "Check its data and the constraints.")
@@ -160,7 +180,7 @@ class RatioSigns:
                 pole = (other * low.z[: tape.inputs] - value * high.z[: tape.inputs]) / (other - value)
                 where = [self.describer.point(z, row) for z in (low.z, high.z)]
                 problem = _CHANGES_SIGN.format(value, where[0], other, where[1])
-                if (row.col < tape.inputs).all() and self.signs.holds_at(pole):
+                if (row.col < tape.inputs).all() and self.signs.holds_at(pole) and not tape.integer[row.col].any():
                     problem += f", so it is zero (a pole) at {self.describer.point(pole, row)}"
         self._refuse(layer.slots[k], problem, _KEEP_POSITIVE)
 

@@ -54,6 +54,8 @@ class Signs:
         lower, upper = self.box.range_of(rows)
         if len(unsure := ((lower < 0) & (upper > 0)).nonzero()[0]):
             lower[unsure] = np.fmax(lower[unsure], self._by_parallel_constraint(rows.take(unsure)))
+            if len(unsure := unsure[lower[unsure] < 0]):
+                upper[unsure] = np.fmin(upper[unsure], -self._by_parallel_constraint(-rows.take(unsure)))
             # What is left where the terms at an end cancel is rounding.
             ends = [
                 np.where(side, self.box.lower[rows.col], self.box.upper[rows.col])

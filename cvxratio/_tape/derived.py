@@ -26,12 +26,32 @@ class Saturation(Layer):
         return out / np.where(out < 1, 1 - out, np.nan), (1 - out) ** -2.0
 
 
-class RisingSquare(Power):
-    """a ** 2, for a >= 0. A limit on it is a limit on a."""
+class RisingPower(Power):
+    """a ** p, for a >= 0 and any p > 0. A limit on it is a limit on a."""
 
     def __init__(self, *args: Any) -> None:
         super().__init__(*args)
         self.restricts_main = True
+
+
+class Mean(Layer):
+    """a ** w * b ** (1 - w), for a weight w in `data`. The rows a and b of each output follow each other in `main`."""
+
+    convex = False
+    restricts_main = True
+
+    def value(self, a: Array, b: Array) -> Array:
+        return a[::2] ** self.data[0] * a[1::2] ** (1 - self.data[0])
+
+    def slopes(self, a: Array, b: Array, out: Array) -> tuple[Array, Array]:
+        return np.outer(out, [self.data[0], 1 - self.data[0]]).ravel() / a, b
+
+    def interval(self, a: Interval, b: Interval) -> Interval:
+        lower, upper = (self.value(np.maximum(end, 0.0), b[0]) for end in a)
+        return np.fmax(lower, 0.0), np.fmin(upper, np.inf)
+
+    def argument_size(self, out: Array) -> Array:
+        return out
 
 
 class PerspectiveOf(Layer):

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from scipy.linalg.lapack import dpotrf
 from scipy.sparse.linalg import splu
 
-from .._verify.tolerances import EPSILON, SEMIDEFINITE
+from .._verify.tolerances import EPSILON, ROUNDING, SEMIDEFINITE
 from .rows import Array
 
 _SHIFT, _FLAT_GROWTH = 16 * EPSILON, 1.5  # of the diagonal, so that a singular matrix factors
@@ -31,9 +31,15 @@ def split(matrix: Array) -> tuple[Array, Array]:
             return factor.conj().T, np.zeros_like(matrix)
     # A unit diagonal keeps the small eigenvalues of badly scaled variables apart from rounding.
     scale = np.sqrt(np.abs(matrix.diagonal()))
-    scale[scale == 0] = scale.max() or 1.0
-    values, vectors = np.linalg.eigh(matrix / np.outer(scale, scale))
-    if -values[0] > values[-1]:
+    empty = scale == 0
+    scale[empty] = scale.max() or 1.0
+    scaled = matrix / np.outer(scale, scale)
+    values, vectors = np.linalg.eigh(scaled)
+    # An entry beside a zero on the diagonal is indefinite in any units, so its own unit is set by that entry.
+    if (beside := np.abs(scaled[empty]).max(axis=1, initial=0.0)).max(initial=0.0) > ROUNDING:
+        scale[empty] *= np.where(beside > ROUNDING, beside, 1.0) ** (1 if scale[~empty].any() else 0.5)
+        values, vectors = np.linalg.eigh(matrix / np.outer(scale, scale))
+    elif -values[0] > values[-1]:
         values[(values > 0) & (values < -SEMIDEFINITE * values[0])] = 0
     else:
         values[(values < 0) & (values > -SEMIDEFINITE * values[-1])] = 0

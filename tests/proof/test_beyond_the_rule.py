@@ -138,3 +138,49 @@ def test_more_starts_find_the_best_basin_where_no_proof_is_in_reach():
     assert problem.solve("local") > best + 1
     assert problem.solve() == pytest.approx(best, rel=1e-4)
     assert "starts" in {row.phase for row in problem.history}
+
+
+def test_a_zero_on_the_diagonal_is_indefinite_in_any_units():
+    u = cp.Variable(2, bounds=[np.array([-1, -1e4]), np.array([1, 1e4])])
+    assert_solves(RatioProblem(cp.Minimize(cp.quad_form(u, np.array([[1, 1e-4], [1e-4, 0]])))), -1.0)
+
+
+def test_a_tiny_indefinite_matrix_is_not_taken_for_semidefinite():
+    x, tiny = cp.Variable(2, bounds=[0, 1]), 1e-11 * np.array([[1.0, 3], [3, 1]])
+    assert_solves(RatioProblem(cp.Maximize(cp.quad_form(x, tiny))), 8e-11)
+    assert_solves(RatioProblem(cp.Minimize(cp.sum_squares(x)), [cp.quad_form(x, tiny) >= 1e-11]), 0.25)
+
+
+def test_the_argument_of_a_squared_denominator_may_change_sign():
+    x, y = cp.Variable(bounds=[-3, 2]), cp.Variable(bounds=[1, 2])
+    assert_solves(RatioProblem(cp.Minimize(y**2 / x**2)), 1 / 9)
+
+
+def test_xexp_needs_no_declared_sign():
+    x = cp.Variable(bounds=[0, 1])
+    assert_solves(RatioProblem(cp.Maximize(cp.xexp(x) - 2 * x)), np.e - 2)
+
+
+@pytest.mark.parametrize("start", [None, 1.0, 0.0])
+def test_a_product_of_many_shares_needs_no_search(start):
+    w = cp.Variable(12, nonneg=True, value=None if start is None else np.full(12, start))
+    problem = RatioProblem(cp.Maximize(cp.prod(w)), [np.arange(1, 13) @ w <= 12])
+    assert_solves(problem, 1 / np.arange(1.0, 13).prod(), "local", one_basin=True)
+    assert problem.status == "optimal" and not problem.is_dfp()
+
+
+def test_cobb_douglas_utility():
+    x = cp.Variable(2, nonneg=True)
+    problem = RatioProblem(cp.Maximize(3 * x[0] ** 0.6 * x[1] ** 2), [x[0] + 2 * x[1] <= 2.6])
+    assert_solves(problem, 3 * 0.6**0.6)
+
+
+@pytest.mark.parametrize("area", [1e-12, 1e18])
+def test_a_floor_on_a_product_is_convex(area):
+    x = cp.Variable(2, nonneg=True)
+    assert_solves(RatioProblem(cp.Minimize(cp.sum(x)), [x[0] * x[1] >= area]), 2 * area**0.5)
+
+
+def test_a_start_at_zero_is_not_the_end():
+    x = cp.Variable(2, bounds=[-1, 1], value=[0.0, 0.0])
+    assert_solves(RatioProblem(cp.Minimize(x[0] * x[1])), -1.0, "local", one_basin=True)

@@ -83,3 +83,10 @@ def test_a_reflecting_surface_aligns_its_phases():
     solve = problem.solve("local")
     assert_sound(problem, (0.3 + np.abs(paths).sum()) ** 2)
     assert solve == pytest.approx((0.3 + np.abs(paths).sum()) ** 2, rel=1e-5)
+
+
+def test_a_hermitian_form_is_a_real_denominator():
+    a, jammer = (M[0, :6] + 1j * M[1, :6] for M in (F, G))
+    noise, w = np.eye(6) + 1e4 * np.outer(jammer, jammer.conj()), cp.Variable(6, complex=True)
+    problem = RatioProblem(cp.Maximize(cp.real(cp.abs(a.conj() @ w) ** 2 / cp.quad_form(w, noise))), [cp.norm(w) <= 1])
+    assert_solves(problem, (a.conj() @ np.linalg.solve(noise, a)).real)

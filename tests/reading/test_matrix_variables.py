@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy.linalg import eigh
 
-from cvxratio import DFPError, RatioProblem
+from cvxratio import RatioProblem
 
 from ..models import METHODS, assert_solves, grid_max, grid_min
 

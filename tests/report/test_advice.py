@@ -183,3 +183,18 @@ def test_collect_nested_terms():
     with pytest.raises(ValueError, match=r"cp.max\(cp.hstack\(terms\)\)"):
         RatioProblem(cp.Minimize(reduce(cp.maximum, terms))).solve()
     assert_solves(RatioProblem(cp.Minimize(cp.max(cp.hstack(terms)))), 250 / 101)
+
+
+def test_an_atom_that_allows_a_switch_to_be_off():
+    b, p, on = cp.Variable(2, nonneg=True), cp.Variable(2, nonneg=True), cp.Variable(2, boolean=True)
+    limits, received = [b <= on, cp.sum(on) <= 1, cp.sum(p) <= 1], cp.multiply([5, 1], p)
+    with pytest.warns(UserWarning, match=r"switch is always on.*rel_entr\(b, b \+ p\)"):
+        RatioProblem(cp.Maximize(b @ cp.log1p(received / b)), limits).solve()
+    assert_solves(RatioProblem(cp.Maximize(-cp.sum(cp.rel_entr(b, b + received))), limits), np.log(6))
+
+
+def test_the_negative_side_of_a_concave_denominator():
+    x, y = cp.Variable(bounds=[0.1, 3]), cp.Variable(bounds=[1, 2])
+    with pytest.warns(UserWarning, match="denominator <= 0 for the other side"):
+        RatioProblem(cp.Minimize(y / cp.log(x)), [x * y <= 0.5]).solve("local")
+    assert_solves(RatioProblem(cp.Minimize(y / cp.log(x)), [x * y <= 0.5, cp.log(x) <= 0]), 1 / np.log(0.5))

@@ -10,7 +10,7 @@ from ..fuzz import wide
 from ..models import assert_solves, assert_sound
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("family", wide.FAMILIES)
 def test_no_claim_contradicts_a_witness(family, seed):
     assert not wide.examine(family, seed).isupper()

@@ -4,6 +4,7 @@ import cvxpy as cp
 import numpy as np
 
 from cvxratio._reading.compiled import Compiled
+from cvxratio._reading.graph import Reading
 from cvxratio._tape.intervals import Box
 from cvxratio._tape.program import Program, Space
 from cvxratio._tape.rows import Rows
@@ -11,7 +12,7 @@ from cvxratio._tape.rows import Rows
 
 def tape_of(objective, constraints=()):
     objective = objective if isinstance(objective, cp.Minimize | cp.Maximize) else cp.Minimize(objective)
-    return Compiled(objective, list(constraints), False, lambda: None).tape()
+    return Compiled(objective, list(constraints), Reading.USUAL, lambda: None).tape()
 
 
 def inputs(*values):

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from cvxratio._reading.compiled import Compiled
+from cvxratio._reading.graph import Reading
 from cvxratio._verify.quadratics import Multipliers, bound_by_quadratics
 
 TOP = 3.0  # the largest value of 3 * x[0]**2 + x[1]**2 in the unit disc
@@ -12,7 +13,7 @@ TOP = 3.0  # the largest value of 3 * x[0]**2 + x[1]**2 in the unit disc
 
 def bound(level, multipliers, limit=lambda x: cp.sum_squares(x) <= 1):
     x = cp.Variable(2)
-    tape = Compiled(cp.Maximize(3 * x[0] ** 2 + x[1] ** 2), [limit(x)], False, lambda: None).tape()
+    tape = Compiled(cp.Maximize(3 * x[0] ** 2 + x[1] ** 2), [limit(x)], Reading.USUAL, lambda: None).tape()
     below = (-tape.objective).plus(-level).tidy()
     return -bound_by_quadratics(tape, -level, below, Multipliers(np.array(multipliers, float), np.zeros((0, 3))))
 

@@ -28,6 +28,7 @@ class Facts:
     box: Box
     minimised: Array  # the model gains when the slot falls
     maximised: Array
+    nonnegative: Array  # for a product, a square or a power: no argument is ever negative
     positive: Array  # its second argument is proved to be positive wherever it has a value
 
 

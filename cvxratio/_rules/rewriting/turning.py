@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from ..._model.model import Phases
-from ..._tape.derived import RisingSquare
+from ..._tape.derived import RisingPower
 from ..._tape.layers import Norm, Ratio, Squares
 from ..._tape.tape import Tape
 from .formulas import ONE, Atom, Formulas, Sum, added, scaled
@@ -19,13 +19,13 @@ def with_fixed_phases(tape: Tape, phases: Phases, tick: Callable[[], None]) -> T
     def rewrite(atom: Atom) -> Sum:
         if atom.origin in real:
             e = real[atom.origin]
-            return formulas.make(RisingSquare, [e], data=2.0) if issubclass(atom.kind, Squares) else e
+            return formulas.make(RisingPower, [e], data=2.0) if issubclass(atom.kind, Squares) else e
         if not atom.kind.is_total:
             formulas.keep_domain(atom)
-        signal = formulas.alone(atom.args[0], RisingSquare) if atom.kind is Ratio else None
+        signal = formulas.alone(atom.args[0], RisingPower) if atom.kind is Ratio else None
         if signal is not None and (roots := square_roots(formulas, atom.parts()[1])):
             amplitudes = formulas.make(Ratio, signal[1].args, formulas.make(Norm, roots))
-            return scaled(formulas.make(RisingSquare, [amplitudes], data=2.0), signal[0])
+            return scaled(formulas.make(RisingPower, [amplitudes], data=2.0), signal[0])
         return formulas.make(atom.kind, atom.args, atom.second, atom.data)
 
     formulas.replay(rewrite, tick)
@@ -39,7 +39,7 @@ def with_fixed_phases(tape: Tape, phases: Phases, tick: Callable[[], None]) -> T
 
 def _as_cone(formulas: Formulas, terms: Sum) -> tuple[Sum, Sum]:
     """e**2 - |v|**2 >= 0 is e - |v| >= 0. Returns the new row, and what the old one was divided by."""
-    signals = [slot for slot, factor in terms.items() if factor > 0 and formulas.is_a(slot, RisingSquare)]
+    signals = [slot for slot, factor in terms.items() if factor > 0 and formulas.is_a(slot, RisingPower)]
     noise = {slot: -factor for slot, factor in terms.items() if slot not in signals}
     if len(signals) != 1 or not any(noise) or not (roots := square_roots(formulas, noise)):
         return terms, ONE
