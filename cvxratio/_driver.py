@@ -12,6 +12,7 @@ import cvxpy as cp
 import numpy as np
 from cvxpy.problems.problem import SolverStats
 
+from ._blocks.route import prove_by_blocks
 from ._convex.clock import Clock, Stop
 from ._convex.solver import OutOfWork, Solvers
 from ._local.loop import Local
@@ -146,8 +147,11 @@ class Driver:
 
     def _prove(self, model: Model, local: Local) -> None:
         monitor, found = self.monitor, self.monitor.best
+        assert self._compiled is not None
+        lowered = self._compiled.lowered
+        quarter_turn = partial(lowered.layout.quarter_turn, model.tape.inputs)
         try:
-            prove(model, monitor, local)
+            prove(model, monitor, local, partial(prove_by_blocks, local, quarter_turn, lowered))
         except OutOfWork:
             self._out_of_work = True
         self.solvers.budget = math.inf

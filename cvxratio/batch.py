@@ -14,6 +14,7 @@ import joblib
 
 from ._batch import worker
 from ._batch.progress import Progress
+from ._batch.stack import can_stack
 from ._batch.worker import Report
 from ._run.options import Options
 from .problem import RatioProblem
@@ -21,6 +22,7 @@ from .result import ERROR, USER_LIMIT, Result, variable_key
 
 # Each death costs a restart of all workers. So many in a row mean that the cases are not to blame.
 _MOST_DEATHS_IN_A_ROW = 3
+_STACK = 250  # cases in one task; it is fixed, so that the results do not depend on n_jobs
 
 
 def solve_many(
@@ -29,6 +31,7 @@ def solve_many(
     *,
     n_jobs: int | None = None,
     progress: bool = False,
+    stack: bool = False,
     **solve_options: Any,
 ) -> list[Result]:
     """Solve the problem for each case, and return one `Result` per case, in order.
@@ -43,12 +46,14 @@ def solve_many(
         n_jobs: The number of workers, as in joblib: -1 is every core, and None is one, unless
             `joblib.parallel_config` says otherwise.
         progress: Show a progress bar.
+        stack: Solve hundreds of small cases at a time as one vectorised model, which is much faster. The results
+            agree with those of stack=False within the tolerances, but not bitwise.
         solve_options: The options of `RatioProblem.solve`. Limits hold for each case.
     """
     _check_problem(problem)
     options = _checked_options(solve_options)
     batch = _Batch(problem, options, _read_cases(cases, problem.parameters()), n_jobs)
-    batch.run(progress)
+    batch.run(progress, stack and can_stack(options))
     if left := len(batch.unfinished()):
         warnings.warn(
             f"The batch was interrupted. {left} of {len(batch.cases)} cases were not finished; "
@@ -75,7 +80,8 @@ def _check_problem(problem: RatioProblem) -> None:
 def _checked_options(solve_options: dict[str, Any]) -> Options:
     call = inspect.signature(RatioProblem.solve).bind(None, **solve_options)
     call.apply_defaults()
-    return Options(**{name: value for name, value in call.arguments.items() if name != "self"})
+    given = {name: value for name, value in call.arguments.items() if name != "self"}
+    return Options(**given | {"n_jobs": 1})  # the workers are busy with cases
 
 
 def _read_cases(cases: Any, parameters: list[cp.Parameter]) -> list[bytes | Report]:
@@ -114,12 +120,14 @@ class _Batch:
         self._reports: dict[int, Report] = {}
         self._last_sent = -1
 
-    def run(self, progress: bool) -> None:
+    def run(self, progress: bool, stack: bool) -> None:
         with closing(Progress(len(self.cases), progress)) as self._progress:
             try:
                 for index, case in enumerate(self.cases):
                     if isinstance(case, Report):
                         self._keep(index, case)
+                if stack:  # whatever this leaves, even by a worker's death, is then solved case by case
+                    self._death_while_running(self._stacks(self.unfinished()))
                 self._solve_despite_deaths()
             except KeyboardInterrupt:
                 pass
@@ -137,9 +145,9 @@ class _Batch:
     def _solve_despite_deaths(self) -> None:
         """A worker's death takes all cases under way with it. They are tried one at a time, to find the cause."""
         deaths = 0
-        while (left := self.unfinished()) and self._death_while_solving(left):
+        while (left := self.unfinished()) and self._death_while_running(self._tasks(left)):
             for index in [index for index in self.unfinished() if index <= max(self._last_sent, left[0])]:
-                death = self._death_while_solving([index])
+                death = self._death_while_running(self._tasks([index]))
                 deaths = 0 if death is None else deaths + 1
                 if death is not None:
                     for failed in [index] if deaths < _MOST_DEATHS_IN_A_ROW else self.unfinished():
@@ -147,12 +155,13 @@ class _Batch:
                 if deaths == _MOST_DEATHS_IN_A_ROW:
                     return
 
-    def _death_while_solving(self, indices: list[int]) -> BrokenExecutor | None:
+    def _death_while_running(self, tasks: Iterator[Any]) -> BrokenExecutor | None:
         backend, _ = joblib.parallel.get_active_backend()
         return_as = "generator_unordered" if backend.supports_return_generator else "list"
         try:
-            for index, report in joblib.Parallel(self._n_jobs, return_as=return_as)(self._tasks(indices)):
-                self._keep(index, report)
+            for reports in joblib.Parallel(self._n_jobs, return_as=return_as)(tasks):
+                for index, report in reports.items():
+                    self._keep(index, report)
         except BrokenExecutor as death:
             return death
         return None
@@ -161,6 +170,11 @@ class _Batch:
         for index in indices:
             self._last_sent = index
             yield joblib.delayed(worker.solve_case)(*self._shared, index, self.cases[index])
+
+    def _stacks(self, indices: list[int]) -> Iterator[Any]:
+        for first in range(0, len(indices), _STACK):
+            cases = {index: self.cases[index] for index in indices[first : first + _STACK]}
+            yield joblib.delayed(worker.solve_stacked)(*self._shared, cases)
 
     def _keep(self, index: int, report: Report) -> None:
         self._reports[index] = report

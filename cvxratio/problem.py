@@ -80,6 +80,7 @@ class RatioProblem:
         time_limit: float | None = None,
         verbose: bool = False,
         callback: Callable[[HistoryRow], Any] | None = None,
+        n_jobs: int | None = None,
         **solver_options: Any,
     ) -> float | None:
         """Solve, and return the objective's value at the point that is left in the variables.
@@ -103,13 +104,14 @@ class RatioProblem:
             max_nodes, time_limit: Limits on the search, and in seconds on the whole call.
             verbose: Print a progress table.
             callback: Gets each history row, and stops the solve by returning True.
+            n_jobs: The number of joblib workers for the proofs of blocks. The answer does not depend on it.
 
         Raises:
             DFPError: The method does not take the model, or no method does, as with a pole in the feasible set.
         """
         options = Options(
             method, solver, warm_start, tol, max_iters, safeguard, xi, epsilon, starts, seed,
-            gap_rel, gap_abs, max_nodes, time_limit, verbose, callback, solver_options,
+            gap_rel, gap_abs, max_nodes, time_limit, verbose, callback, solver_options, n_jobs,
         )  # fmt: skip
         driver = Driver(self._preparation, options)
         try:

@@ -10,8 +10,8 @@ import cvxratio
 
 ROOT = Path(cvxratio.__file__).parent
 LAYERS = [
-    "_tape", "_verify", "_reading", "_scaling", "_model", "_convex", "_rules", "_run", "_local", "_proof", "_driver",
-    "_report", "problem",
+    "_tape", "_verify", "_reading", "_scaling", "_model", "_convex", "_rules", "_run", "_local", "_proof", "_blocks",
+    "_driver", "_report", "problem",
 ]  # fmt: skip
 
 

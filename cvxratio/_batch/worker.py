@@ -4,7 +4,9 @@ import pickle
 import threading
 import time
 import uuid
+from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import cvxpy as cp
@@ -13,11 +15,22 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
+from .._convex.clock import Stop
+from .._convex.solver import Solvers
 from .._driver import Driver
-from .._reading.variables import value_of
+from .._reading.compiled import Compiled
+from .._reading.variables import Layout, value_of
+from .._run.blas import one_blas_thread
 from .._run.options import Options
+from .._tape.tape import Tape
+from .._verify.typed import compare_with_typed
+from ..errors import DFPError
 from ..problem import RatioProblem
 from ..result import ERROR
+from .stack import Answer, is_stackable, solve_stack
+
+_MOST_TERMS = 100_000  # in one stack; this bounds the memory
+_OF_ONE_CASE = ValueError, TypeError, DFPError, ArithmeticError
 
 _thread = threading.local()
 
@@ -36,12 +49,9 @@ def pack(problem: RatioProblem) -> tuple[str, NDArray[np.uint8]]:
     return uuid.uuid4().hex, np.frombuffer(pickle.dumps(by_value), dtype=np.uint8)
 
 
-def solve_case(name: str, packed: NDArray[np.uint8], options: Options, index: int, case: bytes) -> tuple[int, Report]:
+def solve_case(name: str, packed: NDArray[np.uint8], options: Options, index: int, case: bytes) -> dict[int, Report]:
     """`case` is a pickled {position in problem.parameters(): value}."""
-    copy = getattr(_thread, "copy", None)
-    if copy is None or copy.name != name:
-        copy = _thread.copy = _Copy(name, pickle.loads(packed.data))
-    start = time.perf_counter()
+    copy, start = _own_copy(name, packed), time.perf_counter()
     try:
         report = copy.solve(pickle.loads(case), options)
     except (KeyboardInterrupt, SystemExit):
@@ -49,7 +59,23 @@ def solve_case(name: str, packed: NDArray[np.uint8], options: Options, index: in
     except BaseException as error:  # a panic in a solver written in Rust is no Exception
         report = failure(error)
     report.fields["time"] = time.perf_counter() - start
-    return index, report
+    return {index: report}
+
+
+def solve_stacked(name: str, packed: NDArray[np.uint8], options: Options, cases: dict[int, bytes]) -> dict[int, Report]:
+    """Reports on those of the cases that could be finished together."""
+    copy, start = _own_copy(name, packed), time.perf_counter()
+    reports = copy.solve_stacked(cases, options)
+    for report in reports.values():
+        report.fields["time"] = (time.perf_counter() - start) / len(cases)
+    return reports
+
+
+def _own_copy(name: str, packed: NDArray[np.uint8]) -> "_Copy":
+    copy = getattr(_thread, "copy", None)
+    if copy is None or copy.name != name:
+        copy = _thread.copy = _Copy(name, pickle.loads(packed.data))
+    return copy
 
 
 def release() -> None:
@@ -73,10 +99,7 @@ class _Copy:
         self._callers_values = [(leaf, _read(leaf)) for leaf in (*self._variables, *self._parameters)]
 
     def solve(self, case: dict[int, Any], options: Options) -> Report:
-        for leaf, value in self._callers_values:
-            leaf.save_value(value)
-        for position, value in case.items():
-            _assign(self._parameters[position], value)
+        self._pose(case)
         # Not problem.solve(): it hides Ctrl-C, and its warnings cannot be caught safely in threads.
         driver = Driver(self._problem._preparation, options)
         driver.run()
@@ -84,6 +107,54 @@ class _Copy:
             raise KeyboardInterrupt
         fields = {name: getattr(driver.outcome, name) for name in ("status", "value", "bound", "gap", "warning")}
         return Report(fields, [] if fields["value"] is None else [_read(variable) for variable in self._variables])
+
+    @one_blas_thread()
+    @np.errstate(all="ignore")
+    def solve_stacked(self, cases: dict[int, bytes], options: Options) -> dict[int, Report]:
+        reports: dict[int, Report] = {}
+        tapes: dict[int, Tape] = {}
+        terms = 0
+        for left, (index, case) in enumerate(cases.items(), 1 - len(cases)):
+            with suppress(*_OF_ONE_CASE):  # its own solve will report it
+                self._pose(pickle.loads(case))
+                compiled = self._problem._preparation.compiled(Solvers())
+                if not compiled.unset_parameters() and is_stackable(tape := compiled.tape()):
+                    tapes[index], terms = tape, terms + tape.count_terms() + len(tape.inequalities.val)
+            if tapes and (terms > _MOST_TERMS or not left):
+                with suppress(Stop, cp.SolverError):
+                    reports |= self._reports(compiled, tapes, cases, options)
+                tapes, terms = {}, 0
+        return reports
+
+    def _reports(
+        self, compiled: Compiled, tapes: dict[int, Tape], cases: dict[int, bytes], options: Options
+    ) -> dict[int, Report]:
+        layout, sign, indices = compiled.lowered.layout, compiled.lowered.sign, list(tapes)
+        given = layout.read(tapes[indices[0]].inputs) * (1.0 if options.warm_start else np.nan)
+        found = {} if compiled.lowered.graph.obstacle else solve_stack(list(tapes.values()), given, options)
+        answers = {indices[k]: answer for k, answer in found.items()}
+        for index, answer in list(answers.items())[:1]:  # all the cases were read alike
+            self._pose(pickle.loads(cases[index]))
+            evaluation = partial(compiled.typed.evaluate, layout.values(answer.x), [])
+            typed = compare_with_typed(evaluation, tapes[index], answer.x, sign * answer.value)
+            if typed.violated is not None or not typed.same_value:
+                return {}
+        return {index: _report(answer, sign, layout) for index, answer in answers.items()}
+
+    def _pose(self, case: dict[int, Any]) -> None:
+        for leaf, value in self._callers_values:
+            leaf.save_value(value)
+        for position, value in case.items():
+            _assign(self._parameters[position], value)
+
+
+def _report(answer: Answer, sign: float, layout: Layout) -> Report:
+    fields: dict[str, Any] = {"status": answer.status, "value": sign * answer.value + 0.0}
+    if answer.bound is not None:
+        distance = answer.value - answer.bound
+        gap = distance / abs(answer.value) if abs(answer.value) > distance else distance
+        fields |= {"bound": sign * answer.bound + 0.0, "gap": gap}
+    return Report(fields, layout.values(answer.x))
 
 
 def _read(leaf: Any) -> Any:

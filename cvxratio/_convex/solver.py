@@ -50,10 +50,15 @@ class Solvers:
     seconds: float = 0.0
     used: dict[str, int] = field(default_factory=dict)
 
-    def run(self, name: str, solve: Callable[[float], Answer]) -> Answer:
+    def spend(self, work: float) -> None:
+        """Account for work that is about to be done, unless time or the budget has run out."""
         self.clock.check()
         if self.work > self.budget:
             raise OutOfWork
+        self.work += work
+
+    def run(self, name: str, solve: Callable[[float], Answer]) -> Answer:
+        self.spend(0.0)
         start = time.perf_counter()
         answer = solve(max(self.clock.remaining(), _LEAST_SECONDS))
         self.seconds += time.perf_counter() - start

@@ -116,6 +116,12 @@ class Local:
         rival = self.monitor.value if start.value > self.monitor.value + self.monitor.tolerance else np.inf
         self._run(descent_steps(self.subproblem, self.options, Merit(self.model, start), start, rival), quiet=True)
 
+    def improve_near(self, point: Point) -> None:
+        """The same, from a point that may break the convex constraints."""
+        if (start := point if point.admissible else self._starts.near(point.z[: self.model.tape.inputs])) is not None:
+            self.offer(start)
+            self.improve(start)
+
     def polish(self, phase: str) -> None:
         """Converge from the best point."""
         assert self.monitor.best is not None

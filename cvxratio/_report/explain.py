@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from .._blocks.description import describe
+from .._blocks.separation import separate
 from .._convex.solver import Solvers
 from .._driver import Outcome
 from .._reading.compiled import Compiled
@@ -45,14 +47,16 @@ def _report(compiled: Compiled, checked: Checked) -> str:
     variables = " and ".join(_count(number, kind) for kind, number in kinds.items() if number) or "no variables"
     lines = [f"{sense} over {variables}, with {_count(len(model.ratios.slots), 'ratio')}."]
     atoms = sorted(by_source(tape, atoms_in_use(checked)), key=lambda group: not model.bent[group[1]].any())
-    for groups, describe in ((by_source(tape, tape.is_ratio), describe_ratios), (atoms, describe_atoms)):
+    for groups, lines_on in ((by_source(tape, tape.is_ratio), describe_ratios), (atoms, describe_atoms)):
         for source, slots in groups[:_MOST_LISTED]:
             entries = f"  ({len(slots)} entries)" if len(slots) > 1 and source.size > 1 else ""
-            lines += ["", show(source) + entries, *describe(checked, slots)]
+            lines += ["", show(source) + entries, *lines_on(checked, slots)]
         lines += _more(len(groups))
     if rewrites := [*compiled.lowered.graph.rewrites, *checked.rewrites]:
         lines += ["", "Rewritten:", *(f"  {show(source)}: {how}" for source, how in rewrites[:_MOST_LISTED])]
         lines += _more(len(rewrites))
+    if not checked.refusals and model.obstacle is None and (separable := separate(model)) is not None:
+        lines += ["", describe(separable, model, compiled.lowered)]
     lines += [line for warning in checked.warnings for line in ("", warning)]
     if unset := compiled.unset_parameters():
         names = ", ".join(parameter.name() for parameter in unset)

@@ -41,6 +41,7 @@ class Checked:
     describer: Describer
     flipped: Array  # marks the slots of ratios whose f and h were both negated
     doubtful: Array  # marks those that break a sign rule
+    unproved: Array  # marks those whose denominator's sign is only assumed
     bound: Bound  # infinite if the check has shown that there is no feasible point
     warnings: list[str]
     refusals: list[str]  # the faults for which no method takes the model
@@ -48,8 +49,11 @@ class Checked:
     rewrites: list[tuple[Any, str]]  # expressions, each with a sentence on how it was read
 
 
-def check(lowered: Lowered, tape: Tape, solvers: Solvers, disguises: bool, signs: bool = True) -> Checked:
-    """With `disguises`, ratios that are convex in disguise are marked. Without `signs`, only curvature counts."""
+def check(lowered: Lowered | None, tape: Tape, solvers: Solvers, disguises: bool, signs: bool = True) -> Checked:
+    """With `disguises`, ratios that are convex in disguise are marked. Without `signs`, only curvature counts.
+
+    A part of a model that has been checked needs no `lowered`, and can then name nothing.
+    """
     first = _Checker(lowered, tape, solvers, signs, Rows.zeros())
     checked = first.run(disguises)
     if first.ratio_signs.doubtful.any() and (facts := first.cleared_constraints(checked.model)).count:
@@ -61,7 +65,7 @@ def check(lowered: Lowered, tape: Tape, solvers: Solvers, disguises: bool, signs
 
 
 class _Checker:
-    def __init__(self, lowered: Lowered, tape: Tape, solvers: Solvers, with_signs: bool, facts: Rows) -> None:
+    def __init__(self, lowered: Lowered | None, tape: Tape, solvers: Solvers, with_signs: bool, facts: Rows) -> None:
         self.lowered, self.tape = lowered, tape
         self.curvature = Curvature(tape.width)
         self.describer = Describer(lowered, tape, self.curvature)
@@ -119,8 +123,8 @@ class _Checker:
         self.bounds.restrict(slice(1), 1.0, -1.0 if undefined.any() else 1.0)
         bound = max(signs.emptiness, bound_on_box(self.bounds, tape.objective) if self.bounds.is_empty() else UNKNOWN)
         self.box.uncross()
-        obstacle, warnings = self.lowered.graph.obstacle or signs.obstacle, signs.warnings
-        if beyond is not None:
+        obstacle, warnings = (self.lowered and self.lowered.graph.obstacle) or signs.obstacle, signs.warnings
+        if beyond is not None and self.lowered is not None:
             warnings = [*warnings, *map(self.describer.restricted_power, self._cut_powers[:1])]
         if tape.left_out:
             obstacle = f"a row of {show(tape.left_out[0])} looks like rounding, and is left out"
@@ -140,7 +144,17 @@ class _Checker:
             beyond,
         )
         return Checked(
-            model, faults, self.describer, signs.flipped, signs.doubtful, bound, warnings, refusals, facts, []
+            model,
+            faults,
+            self.describer,
+            signs.flipped,
+            signs.doubtful,
+            signs.unproved,
+            bound,
+            warnings,
+            refusals,
+            facts,
+            [],
         )
 
     def cleared_constraints(self, model: Model) -> Rows:
@@ -222,7 +236,7 @@ class _Checker:
         return limits.take((~dropped).nonzero()[0]) if dropped.any() else limits
 
     def _demands(self, inequalities: Limits, equalities: Limits) -> tuple[Demands, list[Sentence]]:
-        tape, lowered = self.tape, self.lowered
+        tape = self.tape
         roots = Rows.stack(
             [inequalities.rows, equalities.rows, *(block.rows for block in tape.memberships), tape.objective]
         )
@@ -230,7 +244,7 @@ class _Checker:
         demands = find_demands(tape, self.curvature, roots, convex, concave)
 
         def root(row: int) -> tuple[Any, Rows]:
-            rows = roots.take(np.array([row]))
+            rows, lowered = roots.take(np.array([row])), self.describer.lowered
             if row == roots.count - 1:
                 return None, rows
             for limits, blocks in ((inequalities, lowered.inequalities), (equalities, lowered.equalities)):

@@ -24,8 +24,13 @@ Sentence = Callable[[], str]
 
 
 class Describer:
-    def __init__(self, lowered: Lowered, tape: Tape, curvature: Curvature) -> None:
-        self.lowered, self.tape, self.curvature = lowered, tape, curvature
+    def __init__(self, lowered: Lowered | None, tape: Tape, curvature: Curvature) -> None:
+        self._lowered, self.tape, self.curvature = lowered, tape, curvature
+
+    @property
+    def lowered(self) -> Lowered:
+        assert self._lowered is not None
+        return self._lowered
 
     def term(self, slot: int) -> str:
         source, entry = self.tape.source(slot)

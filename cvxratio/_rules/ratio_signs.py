@@ -44,6 +44,7 @@ class RatioSigns:
                 self._always_zero(layer.slots[k])
         if len(touching) and self.signs.tape.integer.any():
             self._warn_of_switches(layer, touching)
+        self.unproved[layer.slots[unsure]] = not self.enabled
         if len(unsure) and self._may_solve():
             try:
                 self._find_signs(layer, unsure, (lower, upper), negative, assumed)

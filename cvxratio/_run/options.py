@@ -44,6 +44,7 @@ class Options:
     verbose: bool
     callback: Callable[[HistoryRow], Any] | None
     solver_options: dict[str, Any]
+    n_jobs: int | None = None
 
     def __post_init__(self) -> None:
         if self.method not in METHODS:
@@ -54,6 +55,7 @@ class Options:
         self._require("a number that is not negative", Real, lambda v: v >= 0, "gap_rel", "gap_abs", "time_limit")
         self._require("a whole number of at least 1", Integral, lambda v: v >= 1, "max_iters", "starts")
         self._require("a whole number that is not negative", Integral, lambda v: v >= 0, "max_nodes", "seed")
+        self._require("a whole number other than 0", Integral, lambda v: v != 0, "n_jobs")
         if self.callback is not None and not callable(self.callback):
             raise TypeError(f"callback must be a function of one history row, not {self.callback!r}.")
         self._check_solver()
@@ -61,7 +63,7 @@ class Options:
     def _require(self, what: str, kind: type, holds: Callable[[Any], bool], *names: str) -> None:
         for name in names:
             value = getattr(self, name)
-            optional = name in ("gap_abs", "time_limit", "max_iters", "max_nodes", "seed")
+            optional = name in ("gap_abs", "time_limit", "max_iters", "max_nodes", "seed", "n_jobs")
             if not (optional and value is None) and not (isinstance(value, kind) and holds(value)):
                 raise ValueError(f"{name} must be {what}, not {value!r}.")
 

@@ -2,7 +2,7 @@
 
 from ..result import HistoryRow
 
-_PROOF_PHASES = ("root", "search", "proof")
+_PROOF_PHASES = ("root", "search", "proof", "blocks", "starts")
 _LOCAL = f"{'iter':>6} {'phase':<10} {'objective':>15} {'residual':>9} {'step':>8} {'solves':>7} {'time':>8}"
 _PROOF = f"{'nodes':>6} {'phase':<10} {'incumbent':>15} {'bound':>15} {'gap':>9} {'solves':>7} {'time':>8}"
 

@@ -40,11 +40,11 @@ def data_scaling(tape: Tape, box: Box) -> Scaling:
     """Sizes from the data alone: a variable is as large as it must be to balance the constants beside it."""
     estimated, guessed = _variable_sizes(tape, box)
     if not may_have_chains(tape):
-        return _scaling_around(tape, estimated)
+        return scaling_around(tape, estimated)
     farthest = np.maximum(-box.lower, box.upper)
-    scaling = _scaling_around(tape, lowered_by_chains(tape, estimated, farthest))
+    scaling = scaling_around(tape, lowered_by_chains(tape, estimated, farthest))
     chained = usable(sizes_along_chains(tape, scaling.size, _caps(tape, farthest, scaling, guessed), guessed))
-    return scaling if np.array_equal(chained, scaling.size[: tape.inputs]) else _scaling_around(tape, chained)
+    return scaling if np.array_equal(chained, scaling.size[: tape.inputs]) else scaling_around(tape, chained)
 
 
 def _caps(tape: Tape, farthest: Array, scaling: Scaling, guessed: Array) -> Array:
@@ -58,7 +58,7 @@ def _caps(tape: Tape, farthest: Array, scaling: Scaling, guessed: Array) -> Arra
     return np.fmin(farthest, matters)
 
 
-def _scaling_around(tape: Tape, inputs: Array) -> Scaling:
+def scaling_around(tape: Tape, inputs: Array) -> Scaling:
     size = np.ones(tape.width)
     size[: tape.inputs] = inputs
     center = np.zeros(tape.width)
@@ -78,14 +78,14 @@ def capped_scaling(tape: Tape, scaling: Scaling, z: Array) -> Scaling | None:
     invisible = 0 < objective.magnitude(np.abs(z))[0] < _INVISIBLE * objective.magnitude(scaling.size)[0]
     if not invisible or size.max() < _RAN_AWAY * cap:
         return None
-    return _scaling_around(tape, np.r_[1.0, np.minimum(size[1:], cap)])
+    return scaling_around(tape, np.r_[1.0, np.minimum(size[1:], cap)])
 
 
 def zoomed_scaling(tape: Tape, scaling: Scaling, z: Array) -> Scaling | None:
     """Sizes in which the variables that are tiny at z are not, if there are any."""
     size, value = scaling.size[: tape.inputs], np.abs(z[: tape.inputs])
     tiny = (value > 0) & (_RAN_AWAY * value < size)
-    return _scaling_around(tape, usable(np.where(tiny, value, size))) if tiny.any() else None
+    return scaling_around(tape, usable(np.where(tiny, value, size))) if tiny.any() else None
 
 
 def point_scaling(tape: Tape, data: Scaling, z: Array) -> Scaling:

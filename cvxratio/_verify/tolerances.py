@@ -70,6 +70,9 @@ DEFAULT_GAP_ABS = 1e-6
 # row and the ranges of the variables span at most this factor. On wider data it has returned wrong optima.
 WIDEST_MIP = 1e6
 
+# The test of a least-squares problem keeps a square matrix of this order for each residual.
+MOST_UNKNOWNS = 16
+
 # ---- Unboundedness
 
 # Each decade along a line must gain this share of what the one before gained. A logarithm passes; x**-0.01 does not.

@@ -203,6 +203,8 @@ class Formulas:
 
     def _nodes(self, slots: list[int]) -> list[Any]:
         """For messages, each atom is named after the one that it was made for."""
+        if not self.tape.nodes:  # a part of a model has no names
+            return []
         old = [(node, entry) for node, entries in self.tape.nodes for entry in entries.tolist()]
         named = [old[self.atoms[slot].origin - self.inputs] for slot in slots]
         runs = [list(run) for _, run in groupby(named, key=lambda pair: id(pair[0]))]

@@ -40,7 +40,7 @@ def respelled(tape: Tape, facts: Facts, tick: Callable[[], None]) -> tuple[Tape,
     ends = [[*map(speller.tidy, formulas.sums(rows))] for rows in (tape.objective, tape.inequalities, tape.equalities)]
     if not speller.has_rewritten and not formulas.notes and len(formulas.atoms) == len(formulas.image):
         return tape, []
-    notes = {(id(source := tape.source(slot)[0]), how): (source, how) for slot, how in formulas.notes}
+    notes = {(id(source := tape.source(slot)[0]), how): (source, how) for slot, how in formulas.notes if tape.nodes}
     return formulas.to_tape(ends[0][0], ends[1], ends[2])[0], list(notes.values())
 
 

@@ -1,0 +1,143 @@
+"""The safeguarded iteration on many cases at once. One convex solve serves them all, but each takes its own step.
+
+It handles the ordinary case only. Any other is given up, and is then solved on its own with every safeguard.
+"""
+
+import numpy as np
+
+from .._convex.solver import Solvers
+from .._convex.subproblem import Alpha, Subproblem
+from .._rules import passes
+from .._rules.checker import Checked, check
+from .._scaling.coordinates import with_centred_ratios
+from .._scaling.sizes import usable
+from .._tape.partition import Partition
+from .._tape.rows import Array
+from .._tape.tape import Tape
+from .group import Group
+
+_MOST_ROUNDS = 40
+_FEWEST = 2  # cases; one is solved faster on its own
+_POLISH = 0.1  # of `tol`
+_STRICT = 0.05  # a shortcut may use this share of the feasibility tolerance
+_BACKTRACKS, _SHORTER = 4, 0.2
+_MEMORY, _DAMPING = 4, 1e-10  # of Anderson's extrapolation
+_SHRUNK = 0.7  # the model is built anew once only this share of its cases is still open
+
+
+class Lockstep:
+    """`x` holds a row of inputs for each case. Those of a case that `has_converged` are a stationary point."""
+
+    def __init__(self, partition: Partition, solvers: Solvers, disguises: bool, tol: float) -> None:
+        self._partition, self._solvers, self._disguises, self._tol = partition, solvers, disguises, tol
+        self._cost = partition.tape.objective.weighted_sum(np.ones(1), partition.tape.width)
+        shape = partition.count, (partition.tape.inputs - 1) // partition.count
+        self.x, self.lower, self.upper, self.size = (np.full(shape, np.nan) for _ in range(4))
+        self.has_converged = np.zeros(partition.count, dtype=bool)
+        self._moves, self._images = (np.zeros((_MEMORY, *shape)) for _ in range(2))
+
+    def run(self, given: Array, rounds: int | None) -> None:
+        """`given` is the start of every case, or has NaN."""
+        group = self._started(self._ordinary(np.arange(self._partition.count)), given)
+        if group is None:
+            return
+        is_open = np.isfinite(self.x[group.cases]).all(axis=1)
+        for round_ in range(min(rounds or _MOST_ROUNDS, _MOST_ROUNDS)):
+            if is_open.sum() < _FEWEST:
+                return
+            if is_open.mean() < _SHRUNK or not np.isfinite(self.x[group.cases]).all():
+                group = self._group(group.cases[is_open])
+                is_open = np.ones(len(group.cases), dtype=bool)
+            is_open = self._step(group, is_open, round_)
+
+    def _group(self, cases: Array) -> Group:
+        def checker(tape: Tape) -> Checked:
+            return check(None, tape, self._solvers, self._disguises, signs=False)
+
+        checked = checker(with_centred_ratios(self._partition.copies(cases, self._cost).tape))
+        if checked.faults:
+            checked = passes.respelled(checked, checker, False, self._solvers.clock.check)
+        return Group(cases, checked)
+
+    def _ordinary(self, cases: Array) -> Group | None:
+        """Those that follow the rule, with signs that show at once, and with convex constraints."""
+        for _ in range(2):  # a case that breaks the rule changes how the others are checked
+            if len(cases) < _FEWEST:
+                return None
+            group = self._group(cases)
+            if (is_ordinary := group.is_ordinary()).all():
+                return None if group.model.beyond is not None else group
+            cases = cases[is_ordinary]
+        return None
+
+    def _started(self, group: Group | None, given: Array) -> Group | None:
+        if group is None:
+            return None
+        n, cases, model = group.model.tape.inputs, group.cases, group.model
+        for table, values in (
+            (self.lower, model.box.lower),
+            (self.upper, model.box.upper),
+            (self.size, model.scaling.size),
+        ):
+            table[cases] = values[1:n].reshape(len(cases), -1)
+        if np.isfinite(given).all():
+            z = group.evaluate(np.tile(given, (len(cases), 1)))
+            self.x[cases] = np.where(np.isfinite(group.values(z))[:, None], group.inputs(z), np.nan)
+        else:
+            self._suggest(group)
+        return group
+
+    def _suggest(self, group: Group) -> None:
+        """The usual start, with beta = 0. One case with no solution spoils the solve, so halves are tried in turn."""
+        subproblem, size = Subproblem(group.model, self._solvers), group.model.scaling.size
+        alpha = Alpha(np.zeros(len(subproblem.slots)), 1 / usable(subproblem.h.magnitude(size)))
+        if (point := subproblem.solve(alpha, None).point) is not None:
+            self.x[group.cases] = np.where(np.isfinite(group.values(point.z))[:, None], group.inputs(point.z), np.nan)
+        elif len(group.cases) >= 2 * _FEWEST:
+            for half in np.array_split(group.cases, 2):
+                self._suggest(self._group(half))
+
+    def _step(self, group: Group, is_open: Array, round_: int) -> Array:
+        """Returns which cases go on."""
+        cases, x = group.cases, self.x[group.cases]
+        z = group.evaluate(x)
+        value, scale = group.values(z), group.scales(z)
+        if (answer := group.propose(z, scale, self._solvers)) is None:
+            return np.zeros_like(is_open)
+        y, promise = group.inputs(answer), group.total(group.model.cost * (z - group.linearised(z, answer)))
+        best, least = x.copy(), value.copy()
+
+        def attempt(trial: Array, share: float) -> Array:
+            trial_z = group.evaluate(trial)
+            better = (found := group.values(trial_z, share)) < least
+            best[better], least[better] = group.inputs(trial_z)[better], found[better]
+            return found
+
+        gain = value - attempt(y, 1.0)
+        converged = is_open & (promise <= _POLISH * self._tol * scale) & (gain <= self._tol * scale)
+        converged &= promise >= -self._tol * scale  # otherwise the solve was too rough for this case
+        # The minimum of the parabola with the promised slope that passes through the value at y.
+        length = np.clip(np.nan_to_num(promise / (2 * (promise - gain)), nan=1.0), _SHORTER, 1 / _SHORTER)
+        length[gain >= promise] = 2.0
+        for _ in range(_BACKTRACKS):
+            attempt(x + length[:, None] * (y - x), _STRICT)
+            if (least < value)[is_open & ~converged].all():
+                break
+            length = np.minimum(length, 1.0) * _SHORTER
+        if (guess := self._extrapolated(cases, x, y, round_)) is not None:
+            attempt(guess, _STRICT)
+        self.x[cases[is_open]], self.has_converged[cases[converged]] = best[is_open], True
+        return is_open & ~converged & (least < value)
+
+    def _extrapolated(self, cases: Array, x: Array, y: Array, round_: int) -> Array | None:
+        """Anderson's guess at where each case's map from x to y would stand still."""
+        self._moves[round_ % _MEMORY, cases], self._images[round_ % _MEMORY, cases] = (y - x) / self.size[cases], y
+        earlier = [(round_ - k) % _MEMORY for k in range(1, min(round_, _MEMORY - 1, x.shape[1]) + 1)]
+        if not earlier:
+            return None
+        move = self._moves[round_ % _MEMORY, cases]
+        changes = np.nan_to_num(move - self._moves[earlier][:, cases]).transpose(1, 0, 2)
+        gram = changes @ changes.transpose(0, 2, 1)
+        gram += _DAMPING * usable(np.trace(gram, axis1=1, axis2=2))[:, None, None] * np.eye(len(earlier))
+        weights = np.linalg.solve(gram, changes @ np.nan_to_num(move)[:, :, None])[:, :, 0]
+        return y - np.einsum("ck,kcn->cn", weights, y - self._images[earlier][:, cases])

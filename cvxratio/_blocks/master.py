@@ -1,0 +1,101 @@
+"""Prices for the ties: first from one point's slopes, and then from Dantzig and Wolfe's master problem."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._convex.solver import Session, Solvers
+from .._scaling.projection import shortest_step
+from .._scaling.sizes import usable
+from .._tape.intervals import Box
+from .._tape.program import Program, Space
+from .._tape.rows import Array, Rows
+from .separation import Separable
+from .sheets import block_values
+
+_BINDING, _AT_BOUND = 1e-6, 1e-6  # of a row's terms, and of a variable's size
+
+
+def prices_at(separable: Separable, z: Array) -> Array:
+    """The multipliers that best cancel the objective's slope at z, in the inputs that are free to move."""
+    tape, ties, n = separable.tape, separable.ties, separable.tape.inputs
+    rows = Rows.stack([ties, tape.inequalities, tape.equalities])
+    binds = np.abs(rows.dot(z)) <= _BINDING * rows.magnitude(np.abs(z))
+    room = np.minimum(z[:n] - separable.box.lower, separable.box.upper - z[:n])
+    weight = separable.size * (room > _AT_BOUND * separable.size) * ~tape.integer
+    target = np.arange(n)
+    target[separable.copies] = separable.shared or 0
+    slopes = tape.tangent(Rows.stack([rows.take(binds.nonzero()[0]), tape.objective]), z)
+    slopes = Rows(
+        n, target[slopes.col], slopes.row, np.nan_to_num(slopes.val * weight[slopes.col], posinf=0, neginf=0)
+    ).tidy()
+    last = int(binds.sum())
+    gradient, normals = slopes.sum_terms(slopes.val * (slopes.col == last)), slopes.where(slopes.col < last)
+    prices = np.zeros(rows.count)
+    if len(normals.val):
+        lengths = usable(np.sqrt(np.bincount(normals.col, normals.val**2, last)))
+        prices[binds] = (
+            np.nan_to_num(shortest_step(normals.with_values(normals.val / lengths[normals.col]), gradient, last))
+            / lengths
+        )
+    return np.where(separable.is_equality, prices[: ties.count], np.maximum(prices[: ties.count], 0.0))
+
+
+@dataclass
+class Mixture:
+    """The best mixture of each block's known points."""
+
+    weights: Array  # by point and block
+    prices: Array
+    value: float  # no prices within the trust region can prove more
+
+
+def best_mixture(
+    separable: Separable, cost: Array, box: Box, points: list[Array], trusted: Box, solvers: Solvers
+) -> Mixture | None:
+    """A tie may be broken, at the price where the `trusted` range ends. That keeps the prices within that range."""
+    partition, ties = separable.partition, separable.ties
+    values = np.array([block_values(partition, cost, box, z) for z in points])
+    if not np.isfinite(least := values.min(axis=0)).all():
+        return None
+    terms = ties.linear_part()
+    place = terms.row * partition.count + partition.label[terms.col]
+    usage = np.array([np.bincount(place, terms.val * z[terms.col], ties.count * partition.count) for z in points])
+    usage = usage.reshape(len(points), ties.count, partition.count).transpose(0, 2, 1)
+
+    # Each block's cheapest point is the base, so that a block with one point needs no row.
+    base, every = values.argmin(axis=0), np.arange(partition.count)
+    extra, change = values - least, usage - usage[base, every]
+    point, block = (np.isfinite(extra) & change.any(axis=2)).nonzero()
+    mixed, row = np.unique(block, return_inverse=True)
+    change, extra, slack = (
+        change[point, block].T,
+        extra[point, block],
+        ties.constants() + usage[base, every].sum(axis=0),
+    )
+    scale = usable(np.maximum(np.abs(change).max(axis=1, initial=0.0), np.abs(slack) / partition.count))
+    price_cost = np.r_[trusted.upper, -trusted.lower] * np.tile(scale, 2)
+    unit = float(np.median(extra[extra > 0])) if extra.any() else float(np.abs(price_cost).max(initial=0.0)) or 1.0
+
+    columns = np.hstack([change / scale[:, None], np.eye(ties.count), -np.eye(ties.count)])
+    on_ties = Rows(ties.count, *columns.nonzero(), columns[columns != 0])
+    matrix = Rows.stack([on_ties, Rows(len(mixed), row, np.arange(len(row)), -np.ones(len(row)))]).merged()
+    width = columns.shape[1]
+    program = Program(
+        Space(np.arange(width), np.zeros(width), np.ones(width), width),
+        matrix,
+        np.r_[slack / scale, np.ones(len(mixed))],
+        ties.count,
+        len(mixed),
+        (),
+        Box(np.zeros(width), np.full(width, np.inf)),
+        np.r_[extra, price_cost] / unit,
+    )
+    answer = Session(solvers).solve(program, lambda found: found.point is not None)
+    if answer.point is None or answer.dual is None:
+        return None
+    weights = np.zeros_like(values)
+    weights[point, block] = answer.point[: len(point)].clip(0)
+    weights[base, every] = (1 - weights.sum(axis=0)).clip(0)
+    prices = np.clip(unit * answer.dual[: ties.count] / scale, trusted.lower, trusted.upper)
+    return Mixture(weights, prices, cost[0] + least.sum() + unit * program.value(answer.point))

@@ -1,0 +1,170 @@
+"""Minimise every block at given prices: in step where that is possible, and otherwise one by one."""
+
+from collections.abc import Callable, Generator, Iterator
+from contextlib import closing
+from dataclasses import dataclass, field, replace
+
+import joblib
+import numpy as np
+
+from .._convex.clock import Stop
+from .._run.monitor import Monitor
+from .._tape.intervals import Box
+from .._tape.rows import Array, Rows
+from .._verify.blocks import bound_on_boxes
+from .._verify.least_squares import bound_least_squares
+from .._verify.verdicts import Bounds
+from .separation import Separable
+from .sheets import Best, block_values, per_block
+from .single import Prover, Report, Task, solve_block
+from .subdivision import Subdivision, suits_subdivision
+
+_FIRST_WORK, _MORE_WORK = 3e5, 4  # what a block gets in the first round, and by what factor that grows
+_FIRST_REPORT = 16  # blocks; progress is shown after so many, and then each time their number doubles
+_SET_UP_WORK = 5000  # of a block, beside its solves
+
+
+@dataclass
+class Priced:
+    """What is known of each block's minimum. It is true at every moment, so an interrupt loses nothing."""
+
+    cost: Array
+    box: Box
+    best: Best
+    bounds: Bounds
+    is_final: Array  # more work would not raise the block's bound
+    rays: list[Array] = field(default_factory=list)  # moves of the inputs along which a block falls without end
+
+    def gaps(self) -> Array:
+        return np.where(
+            self.bounds.values == np.inf,
+            0.0,
+            np.nan_to_num(self.best.values - self.bounds.values, nan=np.inf, posinf=np.inf),
+        )
+
+
+class Pricing:
+    def __init__(self, separable: Separable, monitor: Monitor, quarter_turn: Rows, prover: Prover) -> None:
+        self._separable, self._partition, self._monitor = separable, separable.partition, monitor
+        self._quarter_turn, self._prover = quarter_turn, prover
+        self._defies_subdivision = np.zeros(self._partition.count, dtype=bool)
+        self._last: Priced | None = None
+
+    def begin(self, cost: Array, box: Box, points: list[Array]) -> Priced:
+        """What these points and the ranges show at once. A block that is posed as it last was keeps what it had."""
+        partition, every = self._partition, np.arange(self._partition.count)
+        best = Best(partition)
+        for z in points:
+            best.offer(z, block_values(partition, cost, box, z))
+        stack = partition.copies(every, cost)
+        inputs = stack.slots[: stack.tape.inputs]
+        bounds = bound_on_boxes(stack, box.lower[inputs], box.upper[inputs]).bounds
+        bounds = bounds.raised(every, bound_least_squares(stack, best.x[inputs]))
+        if (last := self._last) is not None:
+            moved = (last.box.lower != box.lower) | (last.box.upper != box.upper)
+            same = (per_block(partition, last.cost != cost) + per_block(partition, moved) == 0).nonzero()[0]
+            bounds = bounds.raised(same, last.bounds.take(same))
+        self._last = Priced(cost, box, best, bounds, np.zeros(partition.count, dtype=bool))
+        return self._last
+
+    def close(self, priced: Priced, allowed: Callable[[], float], progress: Callable[[], None]) -> None:
+        """Work until the blocks' gaps add up to no more than is `allowed`, or no block can do better.
+
+        Each round gives every open block the same work, so that a hard one does not starve the rest.
+        """
+        partition, solvers = self._partition, self._monitor.solvers
+        shares = self._shares(priced, allowed())
+        blocks = (
+            suits_subdivision(partition, priced.box) & ~self._defies_subdivision & (priced.gaps() > shares)
+        ).nonzero()[0]
+        if len(blocks) and not self._is_closed(priced, allowed()):
+            search = Subdivision(partition, self._separable.size, priced.cost, priced.best, solvers)
+            priced.bounds = priced.bounds.raised(blocks, search.run(blocks, priced.box, shares))
+            self._defies_subdivision[blocks] = ~(priced.gaps() <= 2 * shares)[blocks]
+            progress()
+        work = _FIRST_WORK
+        while not self._is_closed(priced, allowed()):
+            shares = self._shares(priced, allowed())
+            if not len(blocks := ((priced.gaps() > shares) & ~priced.is_final).nonzero()[0]):
+                return
+            self._one_by_one(priced, blocks, shares, work, progress)
+            work *= _MORE_WORK
+            progress()
+
+    @staticmethod
+    def _is_closed(priced: Priced, allowed: float) -> bool:
+        return bool(priced.gaps().sum() <= allowed or (priced.bounds.values == np.inf).any() or priced.rays)
+
+    def _shares(self, priced: Priced, allowed: float) -> Array:
+        """Half is shared equally and half by the blocks' terms. What a block does not need goes to the others."""
+        z, gaps = self._partition.tape.evaluate(priced.best.x), priced.gaps()
+        terms = np.nan_to_num(per_block(self._partition, np.abs(priced.cost * z)), posinf=0.0)
+        weights = 1 + terms / (terms.mean() or 1.0)
+        content = gaps <= allowed * weights / weights.sum()
+        left = (allowed - gaps[content].sum()) * weights / (weights[~content].sum() or 1.0)
+        return np.where(content, gaps, left)
+
+    def _one_by_one(
+        self, priced: Priced, blocks: Array, shares: Array, work: float, progress: Callable[[], None]
+    ) -> None:
+        monitor, solvers, limit = self._monitor, self._monitor.solvers, self._monitor.options.max_nodes
+        tasks = (self._task(priced, block, float(shares[block]), work) for block in blocks)
+        with closing(self._reports(tasks)) as reports:
+            for done, (block, report) in enumerate(zip(blocks[:, None], reports, strict=True), 1):
+                self._keep(priced, block, report)
+                priced.is_final[block] = report.is_final and not priced.gaps()[block[0]] <= shares[block[0]]
+                monitor.nodes, solvers.solves = monitor.nodes + report.nodes, solvers.solves + report.solves
+                solvers.spend(_SET_UP_WORK + report.work)
+                if limit is not None and monitor.nodes >= limit and not report.is_final:
+                    raise Stop("max_nodes was reached")
+                if priced.rays or report.bound == np.inf:
+                    return
+                if done & (done - 1) == 0 and done >= _FIRST_REPORT:
+                    progress()
+
+    def _keep(self, priced: Priced, block: Array, report: Report) -> None:
+        slots, owner = self._partition.inputs.of(block)
+        priced.bounds = priced.bounds.raised(block, Bounds.of([report.bound]))
+        if report.x is not None:
+            priced.best.offer_copies(block, np.array([report.value]), slots, owner, report.x[1:])
+        if report.ray is not None:
+            priced.rays.append(np.bincount(slots, report.ray[1:], self._partition.tape.inputs))
+
+    def _reports(self, tasks: Iterator[Task]) -> Generator[Report, None, None]:
+        """In order, so that the work that is counted does not depend on the workers."""
+        n_jobs = self._monitor.options.n_jobs
+        if joblib.effective_n_jobs(n_jobs) == 1:
+            yield from map(solve_block, tasks)
+            return
+        return_as = "generator" if joblib.parallel.get_active_backend()[0].supports_return_generator else "list"
+        reports = joblib.Parallel(n_jobs, return_as=return_as)(joblib.delayed(solve_block)(task) for task in tasks)
+        yield from reports
+
+    def _task(self, priced: Priced, block: int, gap: float, work: float) -> Task:
+        monitor, stack = self._monitor, self._partition.copies(np.array([block]), priced.cost)
+        tape, options = stack.tape, monitor.options
+        inputs = stack.slots[: tape.inputs]
+        lower, upper = priced.box.lower[inputs], priced.box.upper[inputs]
+        low, high = (np.isfinite(ends).nonzero()[0][1:] for ends in (lower, upper))
+        edges = Rows.stack([Rows.of(low).plus(-lower[low]), Rows.of(high, -1.0).plus(upper[high])]).tidy()
+        tape.inequalities = Rows.stack([tape.inequalities, edges])
+        turn = self._quarter_turn.take(inputs)
+        inside = np.isin(turn.col, inputs)
+        turn = Rows(turn.count, turn.row, np.minimum(inputs.searchsorted(turn.col), len(inputs) - 1), turn.val).where(
+            inside
+        )
+        remaining = monitor.solvers.clock.remaining()
+        own = replace(
+            options,
+            method="global",
+            safeguard=True,
+            starts=1,
+            gap_rel=0.0,
+            gap_abs=gap,
+            max_nodes=None if options.max_nodes is None else max(options.max_nodes - monitor.nodes, 0),
+            time_limit=max(remaining, 0.0) if remaining < np.inf else None,
+            verbose=False,
+            callback=None,
+            n_jobs=1,
+        )
+        return Task(tape, self._separable.size[inputs], turn, priced.best.x[inputs], own, work, self._prover)
