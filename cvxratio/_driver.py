@@ -12,7 +12,9 @@ import cvxpy as cp
 import numpy as np
 from cvxpy.problems.problem import SolverStats
 
-from ._blocks.route import prove_by_blocks
+from ._blocks.description import describe
+from ._blocks.route import is_cheap_to_price, prove_by_blocks
+from ._blocks.separation import Separable, separate
 from ._convex.clock import Clock, Stop
 from ._convex.solver import OutOfWork, Solvers
 from ._local.loop import Local
@@ -92,6 +94,11 @@ class Driver:
         if model.fixed_phases is not None:
             given = model.fixed_phases.turned(given)
 
+        searches = method not in LOCAL_METHODS and self.options.safeguard and monitor.obstacle is None
+        if searches and (separable := separate(model)) is not None:
+            if (status := self._solve_by_blocks(separable, model, given)) is not None:
+                return status
+            given = given if monitor.best is None else monitor.best.z[: len(given)]
         local = self._solve_locally(model, layout, given)
         if self.options.safeguard and local.status != USER_LIMIT and monitor.unbounded is None:
             local = self._with_better_sizes(local, layout)
@@ -116,6 +123,22 @@ class Driver:
             f"({len(model.nonconvex)} nonconvex), {tape.inequalities.count + tape.equalities.count} constraint rows"
         )
         return model
+
+    def _solve_by_blocks(self, separable: Separable, model: Model, given: Array) -> str | None:
+        """The status, if this settles the model. The blocks find their own points, so a rough start is enough."""
+        assert self._compiled is not None
+        monitor, lowered, local = self.monitor, self._compiled.lowered, Local(model, self.monitor)
+        if self.options.verbose:
+            monitor.table.say(describe(separable, model, lowered))
+        # Where a round of prices is cheaper than a step, the prices need not be good from the start.
+        local.solve_roughly(given, few_steps=is_cheap_to_price(separable))
+        try:
+            prove_by_blocks(separable, local, lowered.layout.quarter_turn(model.tape.inputs))
+        except OutOfWork:
+            self._out_of_work = True
+        if monitor.proved and local.status != STATIONARY:
+            local.polish("polish")
+        return local.status if monitor.claim else None
 
     def _solve_locally(self, model: Model, layout: Layout, given: Array) -> Local:
         local = Local(model, self.monitor)
@@ -147,11 +170,9 @@ class Driver:
 
     def _prove(self, model: Model, local: Local) -> None:
         monitor, found = self.monitor, self.monitor.best
-        assert self._compiled is not None
-        lowered = self._compiled.lowered
-        quarter_turn = partial(lowered.layout.quarter_turn, model.tape.inputs)
         try:
-            prove(model, monitor, local, partial(prove_by_blocks, local, quarter_turn, lowered))
+            if not self._out_of_work:
+                prove(model, monitor, local)
         except OutOfWork:
             self._out_of_work = True
         self.solvers.budget = math.inf

@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import BrokenExecutor
 from contextlib import closing
+from dataclasses import replace
 from itertools import zip_longest
 from typing import Any
 
@@ -81,7 +82,7 @@ def _checked_options(solve_options: dict[str, Any]) -> Options:
     call = inspect.signature(RatioProblem.solve).bind(None, **solve_options)
     call.apply_defaults()
     given = {name: value for name, value in call.arguments.items() if name != "self"}
-    return Options(**given | {"n_jobs": 1})  # the workers are busy with cases
+    return replace(Options(**given), n_jobs=1)  # the workers are busy with cases
 
 
 def _read_cases(cases: Any, parameters: list[cp.Parameter]) -> list[bytes | Report]:

@@ -52,7 +52,7 @@ class Group:
         return z[1 : self.model.tape.inputs].reshape(len(self.cases), -1)
 
     def values(self, z: Array, share: float = 1.0) -> Array:
-        """Each case's objective. It is inf if the point is infeasible by this share of the tolerance, or not ordinary."""
+        """Each case's objective. It is inf if the point is odd, or infeasible by this share of the tolerance."""
         model, ratios, size = self.model, self.model.ratios, self.model.scaling.size
         odd = ~np.isfinite(z)
         odd[: model.tape.inputs] |= np.abs(z[: model.tape.inputs]) > _REMOTE * size[: model.tape.inputs]

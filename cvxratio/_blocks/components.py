@@ -23,7 +23,7 @@ class Components:
 
 
 def find_components(tape: Tape, hard: Array, shared: int | None) -> Components | None:
-    """`hard` lists the nonconvex slots. The input `shared`, if there is one, joins nothing and is a block of its own."""
+    """`hard` lists the nonconvex slots. A `shared` input joins nothing, and is a block of its own."""
     rows = Rows.stack([tape.inequalities, tape.equalities])
     live = tape.upstream(tape.objective, rows)
     hard = hard[live[hard]]

@@ -14,6 +14,7 @@ from .separation import Separable
 from .sheets import block_values
 
 _BINDING, _AT_BOUND = 1e-6, 1e-6  # of a row's terms, and of a variable's size
+_FIRST_RADIUS, _GROWTH = {True: 0.3, False: 0.05}, 3.0  # of a price, by whether the node is the root
 
 
 def prices_at(separable: Separable, z: Array) -> Array:
@@ -39,6 +40,37 @@ def prices_at(separable: Separable, z: Array) -> Array:
             / lengths
         )
     return np.where(separable.is_equality, prices[: ties.count], np.maximum(prices[: ties.count], 0.0))
+
+
+class PriceRegion:
+    """The prices near the best so far. Held there, the master's prices do not swing wildly."""
+
+    def __init__(self, separable: Separable, center: Array) -> None:
+        self._separable, self.center, self.value = separable, center, -np.inf
+        self._radius: Array | None = None
+
+    def update(self, prices: Array, value: float, z: Array, is_root: bool) -> None:
+        """At these prices, the Lagrangian's least known value is `value`, at z."""
+        if self._radius is None:
+            # Without a price to go by, a tie is taken to be worth as much as the objective.
+            size = np.abs(np.nan_to_num(z, posinf=0, neginf=0))
+            worth, used = (
+                rows.magnitude(size) for rows in (self._separable.tape.objective.linear_part(), self._separable.ties)
+            )
+            self._radius = np.where(prices != 0, _FIRST_RADIUS[is_root] * np.abs(prices), usable(worth) / usable(used))
+        if self.value <= value < np.inf:
+            self._radius = np.where(np.abs(prices - self.center) >= self._radius / 2, _GROWTH, 1.0) * self._radius
+            self.center, self.value = prices, value
+
+    def box(self) -> Box:
+        assert self._radius is not None
+        lower = self.center - self._radius
+        return Box(np.where(self._separable.is_equality, lower, lower.clip(0)), self.center + self._radius)
+
+    def holds(self, prices: Array) -> bool:
+        """Are these prices clear of the region's edge?"""
+        assert self._radius is not None
+        return bool((np.abs(prices - self.center) < (1 - _BINDING) * self._radius).all())
 
 
 @dataclass
@@ -78,7 +110,8 @@ def best_mixture(
     unit = float(np.median(extra[extra > 0])) if extra.any() else float(np.abs(price_cost).max(initial=0.0)) or 1.0
 
     columns = np.hstack([change / scale[:, None], np.eye(ties.count), -np.eye(ties.count)])
-    on_ties = Rows(ties.count, *columns.nonzero(), columns[columns != 0])
+    tie, column = columns.nonzero()
+    on_ties = Rows(ties.count, tie, column, columns[tie, column])
     matrix = Rows.stack([on_ties, Rows(len(mixed), row, np.arange(len(row)), -np.ones(len(row)))]).merged()
     width = columns.shape[1]
     program = Program(

@@ -13,6 +13,7 @@ from .._tape.intervals import Box
 from .._tape.rows import Array, Rows
 from .._verify.blocks import bound_on_boxes
 from .._verify.least_squares import bound_least_squares
+from .._verify.tolerances import CROSSING
 from .._verify.verdicts import Bounds
 from .separation import Separable
 from .sheets import Best, block_values, per_block
@@ -21,7 +22,8 @@ from .subdivision import Subdivision, suits_subdivision
 
 _FIRST_WORK, _MORE_WORK = 3e5, 4  # what a block gets in the first round, and by what factor that grows
 _FIRST_REPORT = 16  # blocks; progress is shown after so many, and then each time their number doubles
-_SET_UP_WORK = 5000  # of a block, beside its solves
+_FIRST_PASS = 0.1  # of gap_rel, as a share of each block's own value
+_SET_UP_WORK, _SLOT_WORK = 5000, 0.2  # of a block beside its solves, and of a slot at each known point
 
 
 @dataclass
@@ -35,6 +37,10 @@ class Priced:
     is_final: Array  # more work would not raise the block's bound
     rays: list[Array] = field(default_factory=list)  # moves of the inputs along which a block falls without end
 
+    def value(self) -> float:
+        """The cost of the best points, which no bound can exceed."""
+        return float(self.cost[0] + self.best.values.sum())
+
     def gaps(self) -> Array:
         return np.where(
             self.bounds.values == np.inf,
@@ -47,12 +53,12 @@ class Pricing:
     def __init__(self, separable: Separable, monitor: Monitor, quarter_turn: Rows, prover: Prover) -> None:
         self._separable, self._partition, self._monitor = separable, separable.partition, monitor
         self._quarter_turn, self._prover = quarter_turn, prover
-        self._defies_subdivision = np.zeros(self._partition.count, dtype=bool)
         self._last: Priced | None = None
 
     def begin(self, cost: Array, box: Box, points: list[Array]) -> Priced:
         """What these points and the ranges show at once. A block that is posed as it last was keeps what it had."""
         partition, every = self._partition, np.arange(self._partition.count)
+        self._monitor.solvers.spend(_SET_UP_WORK * 2 + _SLOT_WORK * len(points) * partition.tape.width)
         best = Best(partition)
         for z in points:
             best.offer(z, block_values(partition, cost, box, z))
@@ -72,23 +78,23 @@ class Pricing:
 
         Each round gives every open block the same work, so that a hard one does not starve the rest.
         """
-        partition, solvers = self._partition, self._monitor.solvers
-        shares = self._shares(priced, allowed())
-        blocks = (
-            suits_subdivision(partition, priced.box) & ~self._defies_subdivision & (priced.gaps() > shares)
-        ).nonzero()[0]
-        if len(blocks) and not self._is_closed(priced, allowed()):
-            search = Subdivision(partition, self._separable.size, priced.cost, priced.best, solvers)
-            priced.bounds = priced.bounds.raised(blocks, search.run(blocks, priced.box, shares))
-            self._defies_subdivision[blocks] = ~(priced.gaps() <= 2 * shares)[blocks]
-            progress()
-        work = _FIRST_WORK
+        separable, monitor, work = self._separable, self._monitor, _FIRST_WORK
+        in_step = suits_subdivision(self._partition, priced.box)
+        # What is allowed follows the best point. Until the blocks have been heard, that may be worth next to nothing.
+        relative = _FIRST_PASS * monitor.options.gap_rel
         while not self._is_closed(priced, allowed()):
             shares = self._shares(priced, allowed())
-            if not len(blocks := ((priced.gaps() > shares) & ~priced.is_final).nonzero()[0]):
+            is_open = (priced.gaps() > shares) & ~priced.is_final
+            if len(blocks := (is_open & in_step).nonzero()[0]):
+                search = Subdivision(self._partition, separable.size, priced.cost, priced.best, monitor.solvers)
+                priced.bounds = priced.bounds.raised(blocks, search.run(blocks, priced.box, shares, relative))
+                reached = priced.gaps() <= np.maximum(shares, relative * np.abs(priced.best.values)) * (1 + CROSSING)
+                in_step[blocks], relative = (reached & (priced.gaps() < np.inf))[blocks], 0.0
+            elif is_open.any():
+                self._one_by_one(priced, is_open.nonzero()[0], shares, work, progress)
+                work *= _MORE_WORK
+            else:
                 return
-            self._one_by_one(priced, blocks, shares, work, progress)
-            work *= _MORE_WORK
             progress()
 
     @staticmethod

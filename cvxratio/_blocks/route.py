@@ -1,34 +1,45 @@
 """The way into a proof by blocks."""
 
-from collections.abc import Callable
-
+from .._convex.solver import OutOfWork
 from .._local.loop import Local
 from .._proof.attempt import BUDGET, prove
-from .._reading.lowering import Lowered
 from .._tape.rows import Rows
-from .description import describe
 from .pricing import Pricing
-from .separation import separate
+from .separation import Separable, separate
+from .subdivision import suits_subdivision
 from .tree import PriceTree
 
 _AUTO_BUDGET = 4 * BUDGET  # unlike that of one search, this work is sure to pay
+# With no more nonconvex terms than this, the undivided search takes over after so much work.
+_SEARCHABLE, _FIRST_TURN = 12, BUDGET / 2
 
 
-def prove_by_blocks(local: Local, quarter_turn: Callable[[], Rows], lowered: Lowered | None = None) -> None:
-    """Does nothing unless the model falls into blocks. `quarter_turn` pairs the parts of its complex variables."""
-    model, monitor, solvers = local.model, local.monitor, local.monitor.solvers
-    if (separable := separate(model)) is None:
-        return
-    if lowered is not None and monitor.options.verbose:
-        monitor.table.say("\n" + describe(separable, model, lowered))
-    budget, turn = solvers.budget, quarter_turn()
-    if monitor.options.method != "global":
-        solvers.budget = solvers.work + _AUTO_BUDGET
-    pricing = Pricing(separable, monitor, Rows(separable.tape.inputs, turn.row, turn.col, turn.val), _prove_one_block)
-    PriceTree(separable, local, pricing).run()
-    solvers.budget = budget
+def prove_by_blocks(separable: Separable, local: Local, quarter_turn: Rows) -> None:
+    """`quarter_turn` pairs the parts of complex variables. Raises `OutOfWork` if no other proof may follow."""
+    monitor, solvers = local.monitor, local.monitor.solvers
+    budget, is_small = solvers.budget, not separable.is_free and separable.hard_terms <= _SEARCHABLE
+    if is_small or monitor.options.method != "global":
+        solvers.budget = min(budget, solvers.work + (_FIRST_TURN if is_small else _AUTO_BUDGET))
+    turn = Rows(separable.tape.inputs, quarter_turn.row, quarter_turn.col, quarter_turn.val)
+    try:
+        PriceTree(separable, local, Pricing(separable, monitor, turn, _prove_one_block)).run()
+    except OutOfWork:
+        if not is_small:
+            raise
+    finally:
+        solvers.budget = budget
+
+
+def is_cheap_to_price(separable: Separable) -> bool:
+    """So it is if each block has one variable, beside any copy of the shared one."""
+    partition = separable.partition
+    alone = partition.inputs.counts.sum() - len(separable.copies) == partition.count
+    return not separable.is_free and alone and bool(suits_subdivision(partition, separable.box).all())
 
 
 def _prove_one_block(local: Local, quarter_turn: Rows) -> None:
     """A block may fall apart in its turn, as a cell does into its users."""
-    prove(local.model, local.monitor, local, lambda: prove_by_blocks(local, lambda: quarter_turn))
+    if (separable := separate(local.model)) is not None:
+        prove_by_blocks(separable, local, quarter_turn)
+    if not local.monitor.claim:
+        prove(local.model, local.monitor, local)

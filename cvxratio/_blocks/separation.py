@@ -27,6 +27,7 @@ class Separable:
     size: Array
     shared: int | None  # the input that many blocks see. Each has its own copy, and nothing ties those but a search.
     copies: Array
+    hard_terms: int  # the number of nonconvex slots
 
     @property
     def tape(self) -> Tape:
@@ -126,6 +127,7 @@ class _Draft:
             self.size[index],
             shared,
             copies,
+            len(self.hard),
         )
 
 

@@ -70,5 +70,6 @@ def solve_block(task: Task) -> Report:
         except cp.SolverError:
             pass  # the block has no bound, and so nor has the model
         is_final = True
-    x, ray = None if monitor.best is None else monitor.best.z[:n], monitor.unbounded and monitor.unbounded.direction
+    x = None if monitor.best is None else monitor.best.z[:n]
+    ray = None if monitor.unbounded is None else monitor.unbounded.direction
     return Report(monitor.bound, x, monitor.value, ray, is_final, solvers.work, solvers.solves, monitor.nodes)

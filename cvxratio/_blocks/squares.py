@@ -1,4 +1,4 @@
-"""Take sums of squares apart, where only the objective and the constraints use them. Their terms may lie in many blocks."""
+"""Take apart the sums of squares that no atom uses, because their terms may lie in many blocks."""
 
 from dataclasses import replace
 

@@ -19,7 +19,7 @@ _BATCH_TERMS = 300_000  # the terms of the boxes that are evaluated at once
 _FEW = 1500  # with fewer boxes open, a round costs the same whatever their number, so each is split twice
 _WIDE, _NARROWEST, _FARTHEST = 16.0, 1e-12, 1e12  # in sizes
 _MET = 1e-12  # of a constraint's terms
-_ROUND_WORK, _TERM_WORK = 1500, 0.25
+_ROUND_WORK, _TERM_WORK = 2500, 0.3
 
 
 def suits_subdivision(partition: Partition, box: Box) -> Array:
@@ -60,8 +60,11 @@ class Subdivision:
         self._size, tape = size, partition.tape
         self._terms = (tape.count_terms() + tape.width + len(tape.inequalities.val)) / partition.count
 
-    def run(self, blocks: Array, box: Box, gaps: Array) -> Bounds:
-        """A bound for each of these blocks. It is within the block's gap of its best value, unless that took too long."""
+    def run(self, blocks: Array, box: Box, gaps: Array, relative: float = 0.0) -> Bounds:
+        """A bound for each of these blocks, within its gap of its best value unless that took too long.
+
+        A gap is at least the `relative` share of the value.
+        """
         partition, count = self._partition, self._partition.count
         slots, owner = partition.inputs.of(blocks)
         tables = np.zeros((4, count, partition.inputs.counts[blocks].max()))
@@ -79,7 +82,8 @@ class Subdivision:
                 continue
             bounds, scores = self._examine(boxes)
             seen += np.bincount(boxes.block, None, count)
-            is_open = bounds.values < (self._best.values - gaps)[boxes.block]
+            values = self._best.values[boxes.block]
+            is_open = bounds.values < values - np.fmax(gaps[boxes.block], relative * np.abs(values * (values < np.inf)))
             crowded = (np.bincount(boxes.block, is_open, count) > _MOST_OPEN) | (seen > _MOST_BOXES)
             is_open &= ~crowded[boxes.block] & scores.any(axis=1)
             closed = (~is_open).nonzero()[0]
@@ -123,7 +127,8 @@ class Subdivision:
 
     def _split(self, boxes: _Boxes, scores: Array) -> tuple[_Boxes, Array]:
         """Cut each box in two across its most promising range, if it has one."""
-        whole, chosen = boxes.take(~scores.any(axis=1)), scores.any(axis=1)
+        chosen: Array = scores.max(axis=1) > 0
+        whole = boxes.take(~chosen)
         boxes, scores = boxes.take(chosen), scores[chosen]
         at = np.arange(len(scores)), scores.argmax(axis=1)
         lower, upper, integer = boxes.lower[at], boxes.upper[at], self._integer[boxes.block, at[1]]

@@ -9,14 +9,13 @@ import numpy as np
 from .._convex.clock import Stop
 from .._local.loop import Local
 from .._model.points import evaluate
-from .._scaling.sizes import usable
 from .._tape.intervals import Box
 from .._tape.rows import Array, Rows
 from .._verify.blocks import bound_by_blocks, priced_cost
 from .._verify.unbounded import accept_ray
 from .._verify.verdicts import Bound
 from .jumps import heaviest, mean_point, split_at_jump
-from .master import Mixture, best_mixture, prices_at
+from .master import Mixture, PriceRegion, best_mixture, prices_at
 from .pricing import Priced, Pricing
 from .separation import Separable
 
@@ -25,7 +24,6 @@ _FREE_SHARE, _TIED_SHARE = 0.9, 0.4  # of the gap, for the blocks' own; with tie
 _ROUGH = 0.03  # of a node's gap; while that is wide, the blocks need be no more exact
 _CONVERGED = 0.1  # prices stop improving once they could gain only this share of a node's gap
 _MOST_ROUNDS, _MOST_FAILURES = 40, 3  # of prices in one node, and of those that give no bound
-_FIRST_STEP, _GROWTH = 0.2, 3.0  # of the range in which the prices are trusted
 _KEPT_POINTS = 5
 _LONGEST_PAUSE = 20  # nodes between two descents
 
@@ -65,57 +63,42 @@ class PriceTree:
             monitor.record("blocks")
 
     def _explore(self, node: _Node) -> list[_Node]:
-        separable, tape = self._separable, self._separable.tape
-        points = [
-            tape.evaluate(np.clip(x, node.box.lower, node.box.upper)) for x in (*node.points, self._best_inputs())
-        ]
+        separable, tape, monitor = self._separable, self._separable.tape, self._monitor
+        starts = (*node.points, self._best_inputs())
+        points = [tape.evaluate(np.clip(x, node.box.lower, node.box.upper)) for x in starts]
         objective = self._tilted(node, points[0])
-        cost = objective.weighted_sum(np.ones(1), tape.width)
-        prices, step, own, mixture, failures = node.prices, self._first_step(node.prices, points[0]), -np.inf, None, 0
+        cost, region, failures = objective.weighted_sum(np.ones(1), tape.width), PriceRegion(separable, node.prices), 0
+        prices, mixture = node.prices, None
         for _ in range(_MOST_ROUNDS):
-            bound, point = self._price(node, objective, prices, points, own)
-            if node.bound >= self._cutoff() or self._monitor.claim or separable.is_free:
+            priced = self._price(node, objective, prices, points, region.value)
+            failures += bool((priced.bounds.values == -np.inf).any())
+            if node.bound >= self._cutoff() or monitor.claim or separable.is_free or failures == _MOST_FAILURES:
                 return []
-            if (failures := failures + (bound == -np.inf)) == _MOST_FAILURES:
+            points.append(tape.evaluate(priced.best.x))
+            region.update(prices, priced.value(), points[-1], is_root=self._explored == 1)
+            if (mixture := best_mixture(separable, cost, node.box, points, region.box(), monitor.solvers)) is None:
                 return []
-            if bound > own:
-                step = np.where(np.abs(prices - node.prices) >= step / 2, _GROWTH * step, step)
-                own, node.prices = bound, prices
-            points.append(point)
-            trusted = Box(
-                np.where(separable.is_equality, node.prices - step, (node.prices - step).clip(0)), node.prices + step
-            )
-            if (mixture := best_mixture(separable, cost, node.box, points, trusted, self._monitor.solvers)) is None:
-                return []
-            mean, prices = mean_point(separable, mixture, points), mixture.prices
-            self._try(mean, may_descend=False)
-            is_inside = ((prices < trusted.upper) & ((prices > trusted.lower) | (trusted.lower == 0))).all()
-            if (
-                is_inside
-                and mixture.value - own <= max(_CONVERGED * (self._cutoff() - own), self._exactness(own)) < np.inf
-            ):
-                break
-            if is_inside and self._monitor.best is None and mixture.value - own <= _CONVERGED * abs(own):
+            prices, node.prices = mixture.prices, region.center
+            self._try(mean_point(separable, mixture, points), may_descend=False)
+            distance = abs(region.value) if monitor.best is None else self._cutoff() - region.value
+            slack = max(_CONVERGED * distance, _TIED_SHARE * monitor.tolerance)
+            if region.holds(prices) and mixture.value - region.value <= slack:
                 break
         assert mixture is not None
-        return self._branch(node, objective, mixture, points[: len(mixture.weights)])
+        return self._branch(node, objective, mixture, points)
 
-    def _price(
-        self, node: _Node, objective: Rows, prices: Array, points: list[Array], own: float
-    ) -> tuple[Bound, Array]:
-        """Minimise the Lagrangian. Returns the bound that this proves, and the blocks' best points."""
+    def _price(self, node: _Node, objective: Rows, prices: Array, points: list[Array], highest: float) -> Priced:
+        """Minimise the Lagrangian, and raise the node's bound. `highest` is the minimum at the best prices so far."""
         separable, monitor, ties = self._separable, self._monitor, self._separable.ties
         cost = priced_cost(objective, ties, separable.is_equality, prices, separable.tape.width)
         priced = self._pricing.begin(cost, node.box, points)
 
-        def bound() -> Bound:
-            z = np.abs(np.nan_to_num(separable.tape.evaluate(priced.best.x), posinf=0, neginf=0))
-            return bound_by_blocks(separable.partition, cost, priced.bounds, float(np.abs(prices) @ ties.magnitude(z)))
-
         def take_stock() -> None:
             self._try(priced.best.x, may_descend=False)
             self._follow_rays(priced)
-            node.bound = max(node.bound, bound())
+            z = np.abs(np.nan_to_num(separable.tape.evaluate(priced.best.x), posinf=0, neginf=0))
+            terms = float(np.abs(prices) @ ties.magnitude(z))
+            node.bound = max(node.bound, bound_by_blocks(separable.partition, cost, priced.bounds, terms))
             self._publish(node.bound)
 
         def progress() -> None:
@@ -124,10 +107,10 @@ class PriceTree:
                 monitor.record("blocks")
 
         try:
-            self._pricing.close(priced, lambda: self._exactness(own, priced), progress)
+            self._pricing.close(priced, lambda: self._exactness(priced, highest), progress)
         finally:
             take_stock()
-        return bound(), separable.tape.evaluate(priced.best.x)
+        return priced
 
     def _branch(self, node: _Node, objective: Rows, mixture: Mixture, points: list[Array]) -> list[_Node]:
         separable, n = self._separable, self._separable.tape.inputs
@@ -153,24 +136,15 @@ class PriceTree:
         columns = np.append(separable.copies, separable.shared)
         return (tape.objective + Rows(1, np.zeros_like(columns), columns, np.append(-slopes, slopes.sum()))).merged()
 
-    def _first_step(self, prices: Array, z: Array) -> Array:
-        """Without a price to go by, a tie is taken to be worth as much as the objective."""
-        separable, size = self._separable, np.abs(np.nan_to_num(z, posinf=0, neginf=0))
-        size[: len(separable.size)] = np.maximum(size[: len(separable.size)], separable.size * (self._explored == 1))
-        guess = usable(separable.tape.objective.linear_part().magnitude(size)) / usable(separable.ties.magnitude(size))
-        return (
-            _FIRST_STEP * np.where(prices != 0, np.abs(prices), guess) * (1.0 if self._explored == 1 else _FIRST_STEP)
-        )
-
-    def _exactness(self, own: float, priced: Priced | None = None) -> float:
+    def _exactness(self, priced: Priced, highest: float) -> float:
         """How much the blocks' gaps may add up to."""
-        monitor = self._monitor
+        monitor, values = self._monitor, priced.best.values
         if monitor.best is None:
-            values = np.zeros(1) if priced is None else priced.best.values[np.isfinite(priced.best.values)]
-            return monitor.options.gap_rel * float(np.abs(values).sum())
+            return monitor.options.gap_rel * float(np.abs(values[values < np.inf]).sum())
         if self._separable.is_free:
             return _FREE_SHARE * monitor.tolerance
-        return max(_TIED_SHARE * monitor.tolerance, _ROUGH * (self._cutoff() - own) if own > -np.inf else 0.0)
+        # These prices prove at most the value of the blocks' best points. If that is far off, a rough answer will do.
+        return max(_TIED_SHARE * monitor.tolerance, _ROUGH * (self._cutoff() - max(highest, priced.value())))
 
     # ---- Points and bounds
 

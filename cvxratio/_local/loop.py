@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import islice
 
 import cvxpy as cp
 import numpy as np
@@ -25,7 +26,7 @@ from .starts import Starts
 from .step import Step, Steps
 from .unbounded import ray_through, remote_points
 
-_MAX_ITERS, _QUIET_ITERS = 500, 25
+_MAX_ITERS, _QUIET_ITERS, _FEW_ITERS = 500, 25, 4
 _EXTRA_STARTS = 4  # tried when nonconvex constraints defeat the first
 _STEP_WORK = 5000  # of a start, and of the line search after each of its solves
 _SAME_BASIN = 10  # gaps; a run that is given up has not quite converged
@@ -77,6 +78,16 @@ class Local:
             else:
                 self.look_far()
 
+    def solve_roughly(self, given: Array, few_steps: bool) -> None:
+        """One run from the user's values. With integers there is none, because each step would take a search."""
+        if self.model.has_integers:
+            self.offer(evaluate(self.model, np.nan_to_num(given)))
+        elif (start := self._start_from(given, as_printed=False)) is not None:
+            self.offer(start)
+            self.monitor.visit(start.z)
+            steps = method_steps(self.subproblem, self.options, Merit(self.model, start), start)
+            self._run(islice(steps, _FEW_ITERS if few_steps else _QUIET_ITERS))
+
     def solve_convex(self, given: Array, ask_cvxpy: Callable[[], tuple[Array, bool]]) -> None:
         """For a model that CVXPY takes too. It is asked if we find no proof, or to use the named solver on integers."""
         monitor, failure = self.monitor, None
@@ -118,7 +129,9 @@ class Local:
 
     def improve_near(self, point: Point) -> None:
         """The same, from a point that may break the convex constraints."""
-        if (start := point if point.admissible else self._starts.near(point.z[: self.model.tape.inputs])) is not None:
+        if (
+            start := point if point.admissible else self._starts.nearest(point.z[: self.model.tape.inputs])
+        ) is not None:
             self.offer(start)
             self.improve(start)
 

@@ -48,7 +48,7 @@ class Starts:
             may_step = point.value < np.inf and not self.model.bent.any()  # a product's tangent leads to its zeros
             if may_step and (found := self._from_subproblem(self.subproblem.alpha_at(point.z), point)):
                 return found
-        return self._nearest(given) or self._suggested()
+        return self.nearest(given) or self._suggested()
 
     def random(self) -> Point | None:
         model, n = self.model, self.model.tape.inputs
@@ -63,7 +63,7 @@ class Starts:
         point = evaluate(model, target)
         if not point.admissible and model.bent.any() and (found := self._farthest_toward(target - center)):
             return found
-        return point if point.admissible else self._nearest(target)
+        return point if point.admissible else self.nearest(target)
 
     def varied(self, count: int) -> Point | None:
         """The start of this number in a long series. Every other one favours some of the gains over the rest."""
@@ -92,7 +92,7 @@ class Starts:
         if found is None and self._center is not None and self._center.admissible:
             found = self._center
             if self._is_remote(found):
-                found = self._nearest(self.model.scaling.size[: self.model.tape.inputs]) or found
+                found = self.nearest(self.model.scaling.size[: self.model.tape.inputs]) or found
         for _ in range(_RANDOM_TRIES):
             found = found or self.random()
         if (found := found or self._far_out()) is None:
@@ -150,7 +150,7 @@ class Starts:
         h = self.subproblem.h
         return bool((h.dot(point.z) < _AT_POLE * h.magnitude(self.model.scaling.size)).any())
 
-    def _nearest(self, target: Array) -> Point | None:
+    def nearest(self, target: Array) -> Point | None:
         """The nearest point by the 1-norm, which keeps a linear model linear. It keeps off the edges of the domain."""
         model, region = self.model, self._region.copy()
         known = np.isfinite(target).nonzero()[0][1:]

@@ -1,7 +1,5 @@
 """Decide how much proof a solve gets."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from .._convex.integer import MANY_NODES
@@ -31,18 +29,16 @@ _ROOT_SOLVES, _WORK_PER_RATIO = 8, 20  # for each ratio, and each argument of a 
 _WORK_PER_CALL, _WORK_PER_TERM = 500, 10
 
 
-def prove(model: Model, monitor: Monitor, local: Local, by_blocks: Callable[[], None]) -> None:
+def prove(model: Model, monitor: Monitor, local: Local) -> None:
     """Local methods get the proofs that need no search, and the search only if they have found no feasible point.
 
-    `by_blocks` is tried before the search. Raises `OutOfWork` if the search needs more than the method allows.
+    Raises `OutOfWork` if the search needs more than the method allows.
     """
     solvers, options = monitor.solvers, monitor.options
     unlimited, searches = options.method == "global", options.method in ("auto", "global")
     work_per_solve = solvers.work / max(solvers.solves, 1)
     if monitor.obstacle is None:
         _without_search(model, monitor, local, searches)
-    if searches and not monitor.claim and monitor.obstacle is None:
-        by_blocks()
     if monitor.claim or (not searches and monitor.best is not None):
         return
     end = solvers.work + BUDGET

@@ -11,7 +11,7 @@ from .rows import NO_INDEX, Array, Rows, multiples, single_slots
 
 @dataclass
 class Residuals:
-    """Each copy that is `complete` costs the sum of its (top / bottom)**2. Every bottom is positive where it is feasible."""
+    """A `complete` copy costs the sum of its (top / bottom)**2. Each bottom is positive at feasible points."""
 
     top: Rows
     bottom: Rows
