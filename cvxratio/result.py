@@ -21,8 +21,8 @@ class HistoryRow:
 
     iteration: int
     phase: str
-    """The local method's name, "descent", "safeguard" or "integer"; then "starts", "root", "search", "proof"
-    and "polish"."""
+    """The local method's name, "descent", "safeguard" or "integer"; then "starts", "blocks", "root", "search",
+    "proof" and "polish"."""
     value: float | None
     """The objective at the iterate; in a proof, at the best point so far."""
     residual: float | None

@@ -71,15 +71,16 @@ class Group:
         )
         return np.maximum(np.abs(self.total(cost * z)), least)
 
-    def propose(self, z: Array, scales: Array, solvers: Solvers) -> Array | None:
+    def propose(self, z: Array, scales: Array, solvers: Solvers, tol: float) -> Array | None:
         """The solution of every case's subproblem at z. Each is weighted, so that all are solved equally well."""
         model, objective = self.model, self.model.tape.objective
         weights = np.append(1 / np.where(scales > 0, scales, 1.0), 0.0)[self._label[objective.col]]
         weighted = replace(model, tape=replace(model.tape, objective=objective.with_values(objective.val * weights)))
         subproblem, n = Subproblem(weighted, solvers), model.tape.inputs
         alpha, at, room = subproblem.alpha_at(z), Point(z, 0.0, 0.0, np.zeros(0), 0.0), DAMPED * model.sizes_at(z)
-        point = subproblem.solve(alpha, at).point or subproblem.solve(alpha, at, Box(z[:n] - room, z[:n] + room)).point
-        return None if point is None else point.z
+        if (solution := subproblem.solve(alpha, at)).point is None:
+            solution = subproblem.solve(alpha, at, Box(z[:n] - room, z[:n] + room))
+        return solution.point.z if solution.point is not None and solution.doubt <= tol else None
 
     def linearised(self, z: Array, other: Array) -> Array:
         """The slots at the inputs of `other`, with each nonconvex ratio replaced by its model at z."""

@@ -11,13 +11,15 @@ from .._rules import passes
 from .._rules.checker import Checked, check
 from .._scaling.coordinates import with_centred_ratios
 from .._scaling.sizes import usable
-from .._tape.partition import Partition
+from .._tape.partition import NO_BLOCK, Partition, spread_labels
 from .._tape.rows import Array
 from .._tape.tape import Tape
+from .gauss_newton import fit
 from .group import Group
 
 _MOST_ROUNDS = 40
 _FEWEST = 2  # cases; one is solved faster on its own
+_PARTS = 4  # into which a stack is cut when its solve fails
 _POLISH = 0.1  # of `tol`
 _STRICT = 0.05  # a shortcut may use this share of the feasibility tolerance
 _BACKTRACKS, _SHORTER = 4, 0.2
@@ -38,17 +40,41 @@ class Lockstep:
 
     def run(self, given: Array, rounds: int | None) -> None:
         """`given` is the start of every case, or has NaN."""
-        group = self._started(self._ordinary(np.arange(self._partition.count)), given)
-        if group is None:
+        tape, label = self._partition.tape, self._partition.label
+        with_constant_atoms = label[spread_labels(tape, label[: tape.inputs]) == NO_BLOCK]  # as a gain of zero makes
+        if (group := self._ordinary(np.setdiff1d(np.arange(self._partition.count), with_constant_atoms))) is None:
             return
+        n, model = group.model.tape.inputs, group.model
+        for table, row in (self.lower, model.box.lower), (self.upper, model.box.upper), (self.size, model.scaling.size):
+            table[group.cases] = row[1:n].reshape(len(group.cases), -1)
+        if rounds is None:
+            self._fit_least_squares(group, given)
+        if len(left := group.cases[~self.has_converged[group.cases]]) >= _FEWEST:
+            group = group if len(left) == len(group.cases) else self._group(left)
+            self._start(group, given)
+            self._iterate(group, range(min(rounds or _MOST_ROUNDS, _MOST_ROUNDS)))
+
+    def _fit_least_squares(self, group: Group, given: Array) -> None:
+        """A feasible point that is stationary without the constraints is so with them."""
+        if (x := fit(self._partition.copies(group.cases, self._cost), given, _POLISH * self._tol)) is not None:
+            z = group.evaluate(np.nan_to_num(x))
+            done = np.isfinite(group.values(z, _STRICT)) & (group.inputs(z) == x).all(axis=1)
+            self.x[group.cases[done]], self.has_converged[group.cases[done]] = x[done], True
+
+    def _iterate(self, group: Group, rounds: range) -> None:
         is_open = np.isfinite(self.x[group.cases]).all(axis=1)
-        for round_ in range(min(rounds or _MOST_ROUNDS, _MOST_ROUNDS)):
+        for round_ in rounds:
             if is_open.sum() < _FEWEST:
                 return
             if is_open.mean() < _SHRUNK or not np.isfinite(self.x[group.cases]).all():
                 group = self._group(group.cases[is_open])
                 is_open = np.ones(len(group.cases), dtype=bool)
-            is_open = self._step(group, is_open, round_)
+            if (going_on := self._step(group, is_open, round_)) is None:
+                # One case can spoil the solve, and so can a great many exponential cones.
+                for part in _parts(group.cases[is_open]):
+                    self._iterate(self._group(part), range(round_, rounds.stop))
+                return
+            is_open = going_on
 
     def _group(self, cases: Array) -> Group:
         def checker(tape: Tape) -> Checked:
@@ -70,40 +96,32 @@ class Lockstep:
             cases = cases[is_ordinary]
         return None
 
-    def _started(self, group: Group | None, given: Array) -> Group | None:
-        if group is None:
-            return None
-        n, cases, model = group.model.tape.inputs, group.cases, group.model
-        for table, values in (
-            (self.lower, model.box.lower),
-            (self.upper, model.box.upper),
-            (self.size, model.scaling.size),
-        ):
-            table[cases] = values[1:n].reshape(len(cases), -1)
+    def _start(self, group: Group, given: Array) -> None:
         if np.isfinite(given).all():
-            z = group.evaluate(np.tile(given, (len(cases), 1)))
-            self.x[cases] = np.where(np.isfinite(group.values(z))[:, None], group.inputs(z), np.nan)
+            self._begin_at(group, group.evaluate(np.tile(given, (len(group.cases), 1))))
         else:
             self._suggest(group)
-        return group
+
+    def _begin_at(self, group: Group, z: Array) -> None:
+        self.x[group.cases] = np.where(np.isfinite(group.values(z))[:, None], group.inputs(z), np.nan)
 
     def _suggest(self, group: Group) -> None:
-        """The usual start, with beta = 0. One case with no solution spoils the solve, so halves are tried in turn."""
+        """The usual start, with beta = 0. One case with no solution spoils the solve, so parts are tried in turn."""
         subproblem, size = Subproblem(group.model, self._solvers), group.model.scaling.size
         alpha = Alpha(np.zeros(len(subproblem.slots)), 1 / usable(subproblem.h.magnitude(size)))
         if (point := subproblem.solve(alpha, None).point) is not None:
-            self.x[group.cases] = np.where(np.isfinite(group.values(point.z))[:, None], group.inputs(point.z), np.nan)
-        elif len(group.cases) >= 2 * _FEWEST:
-            for half in np.array_split(group.cases, 2):
-                self._suggest(self._group(half))
+            self._begin_at(group, point.z)
+        else:
+            for part in _parts(group.cases):
+                self._suggest(self._group(part))
 
-    def _step(self, group: Group, is_open: Array, round_: int) -> Array:
-        """Returns which cases go on."""
+    def _step(self, group: Group, is_open: Array, round_: int) -> Array | None:
+        """Returns which cases go on, or None if the subproblem could not be solved."""
         cases, x = group.cases, self.x[group.cases]
         z = group.evaluate(x)
         value, scale = group.values(z), group.scales(z)
-        if (answer := group.propose(z, scale, self._solvers)) is None:
-            return np.zeros_like(is_open)
+        if (answer := group.propose(z, scale, self._solvers, self._tol)) is None:
+            return None
         y, promise = group.inputs(answer), group.total(group.model.cost * (z - group.linearised(z, answer)))
         best, least = x.copy(), value.copy()
 
@@ -141,3 +159,8 @@ class Lockstep:
         gram += _DAMPING * usable(np.trace(gram, axis1=1, axis2=2))[:, None, None] * np.eye(len(earlier))
         weights = np.linalg.solve(gram, changes @ np.nan_to_num(move)[:, :, None])[:, :, 0]
         return y - np.einsum("ck,kcn->cn", weights, y - self._images[earlier][:, cases])
+
+
+def _parts(cases: Array) -> list[Array]:
+    count = min(_PARTS, len(cases) // _FEWEST)
+    return np.array_split(cases, count) if count > 1 else []

@@ -165,7 +165,18 @@ def _assign(parameter: cp.Parameter, value: Any) -> None:
     try:
         if parameter.sparse_idx is not None and sp.issparse(value):
             parameter.value_sparse = sp.coo_array(value)
+        elif _plainly_fits(parameter, value):  # CVXPY's own check takes longer than a stacked solve
+            parameter.save_value(value)
         else:
             parameter.value = value
     except (TypeError, ValueError) as error:
         raise ValueError(f"Bad value for the Parameter {parameter.name()}: {error}") from error
+
+
+def _plainly_fits(parameter: cp.Parameter, value: Any) -> bool:
+    if type(value) is not np.ndarray or value.dtype != float or value.shape != parameter.shape or not value.ndim:
+        return False
+    attributes = {
+        name for name, setting in parameter.attributes.items() if setting is not None and setting is not False
+    }
+    return bool(np.isfinite(value).all() and (not attributes or (attributes == {"nonneg"} and (value >= 0).all())))

@@ -1,13 +1,16 @@
 """Minimise every block at given prices: in step where that is possible, and otherwise one by one."""
 
+import multiprocessing
+from collections import deque
 from collections.abc import Callable, Generator, Iterator
 from contextlib import closing
 from dataclasses import dataclass, field, replace
+from itertools import takewhile
 
 import joblib
 import numpy as np
 
-from .._convex.clock import Stop
+from .._convex.clock import TIME_UP, Stop
 from .._run.monitor import Monitor
 from .._tape.intervals import Box
 from .._tape.rows import Array, Rows
@@ -21,6 +24,7 @@ from .single import Prover, Report, Task, solve_block
 from .subdivision import Subdivision, suits_subdivision
 
 _FIRST_WORK, _MORE_WORK = 3e5, 4  # what a block gets in the first round, and by what factor that grows
+_GRACE = 0.2  # seconds after the time limit, for the workers to report
 _FIRST_REPORT = 16  # blocks; progress is shown after so many, and then each time their number doubles
 _FIRST_PASS = 0.1  # of gap_rel, as a share of each block's own value
 _SET_UP_WORK, _SLOT_WORK = 5000, 0.2  # of a block beside its solves, and of a slot at each known point
@@ -143,8 +147,23 @@ class Pricing:
             yield from map(solve_block, tasks)
             return
         return_as = "generator" if joblib.parallel.get_active_backend()[0].supports_return_generator else "list"
-        reports = joblib.Parallel(n_jobs, return_as=return_as)(joblib.delayed(solve_block)(task) for task in tasks)
-        yield from reports
+        remaining = self._monitor.solvers.clock.remaining()  # workers take seconds to start, and cannot be hurried
+        workers = joblib.Parallel(
+            n_jobs, return_as=return_as, timeout=remaining + _GRACE if remaining < np.inf else None
+        )
+        wanted = True
+        try:
+            reports = iter(workers(joblib.delayed(solve_block)(task) for task in takewhile(lambda _: wanted, tasks)))
+            for report in reports:
+                try:
+                    yield report
+                except GeneratorExit:  # to cancel the tasks under way would kill the workers
+                    wanted = False
+                    deque(reports, 0)
+                    return
+        except (TimeoutError, multiprocessing.TimeoutError):
+            if wanted:
+                raise Stop(TIME_UP) from None
 
     def _task(self, priced: Priced, block: int, gap: float, work: float) -> Task:
         monitor, stack = self._monitor, self._partition.copies(np.array([block]), priced.cost)

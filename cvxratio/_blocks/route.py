@@ -1,5 +1,7 @@
 """The way into a proof by blocks."""
 
+from contextlib import suppress
+
 from .._convex.solver import OutOfWork
 from .._local.loop import Local
 from .._proof.attempt import BUDGET, prove
@@ -12,22 +14,40 @@ from .tree import PriceTree
 _AUTO_BUDGET = 4 * BUDGET  # unlike that of one search, this work is sure to pay
 # With no more nonconvex terms than this, the undivided search takes over after so much work.
 _SEARCHABLE, _FIRST_TURN = 12, BUDGET / 2
+_WIDE = 0.1  # a relative gap
 
 
 def prove_by_blocks(separable: Separable, local: Local, quarter_turn: Rows) -> None:
     """`quarter_turn` pairs the parts of complex variables. Raises `OutOfWork` if no other proof may follow."""
     monitor, solvers = local.monitor, local.monitor.solvers
+    solvers.usual_work = solvers.work / max(solvers.solves, 1)
     budget, is_small = solvers.budget, not separable.is_free and separable.hard_terms <= _SEARCHABLE
     if is_small or monitor.options.method != "global":
         solvers.budget = min(budget, solvers.work + (_FIRST_TURN if is_small else _AUTO_BUDGET))
     turn = Rows(separable.tape.inputs, quarter_turn.row, quarter_turn.col, quarter_turn.val)
     try:
-        PriceTree(separable, local, Pricing(separable, monitor, turn, _prove_one_block)).run()
+        tree = PriceTree(separable, local, Pricing(separable, monitor, turn, _prove_one_block))
+        tree.run(_FIRST_TURN)
+        if tree.is_open and not is_small and not _undivided_does_better(local):
+            tree.run()
     except OutOfWork:
         if not is_small:
             raise
     finally:
         solvers.budget = budget
+
+
+def _undivided_does_better(local: Local) -> bool:
+    """Prices can be weak, as when the shared total is interference. So a wide gap gives the undivided search a turn."""
+    monitor, solvers = local.monitor, local.monitor.solvers
+    bound, budget = monitor.bound, solvers.budget
+    if monitor.value - bound < _WIDE * abs(monitor.value):
+        return False
+    solvers.budget = min(budget, solvers.work + BUDGET)
+    with suppress(OutOfWork):
+        prove(local.model, monitor, local)
+    solvers.budget = budget
+    return monitor.bound > bound
 
 
 def is_cheap_to_price(separable: Separable) -> bool:

@@ -18,6 +18,7 @@ from .jumps import heaviest, mean_point, split_at_jump
 from .master import Mixture, PriceRegion, best_mixture, prices_at
 from .pricing import Priced, Pricing
 from .separation import Separable
+from .twins import Twins
 
 _CUTOFF_SHARE = 0.95
 _FREE_SHARE, _TIED_SHARE = 0.9, 0.4  # of the gap, for the blocks' own; with ties, the prices need the rest
@@ -38,19 +39,28 @@ class _Node:
 
 
 class PriceTree:
-    """The open nodes and the leaves together hold every feasible point, so the least of their bounds is a bound."""
+    """The open nodes and the leaves hold every feasible point or a twin of it, so their least bound is a bound."""
 
     def __init__(self, separable: Separable, local: Local, pricing: Pricing) -> None:
         self._separable, self._local, self._monitor, self._pricing = separable, local, local.monitor, pricing
         self._numbers, self._explored, self._next_descent = count(), 0, 0
         self._leaves: list[Bound] = []
+        self._twins = Twins(separable)
         start = self._best_inputs()
         prices = prices_at(separable, separable.tape.evaluate(start)) if separable.ties.count else np.zeros(0)
         self._queue = [_Node(self._monitor.bound, next(self._numbers), separable.box, prices, [start])]
 
-    def run(self) -> None:
+    @property
+    def is_open(self) -> bool:
+        return not self._monitor.claim and any(
+            it.bound < min([*self._leaves, self._cutoff()]) for it in self._queue[:1]
+        )
+
+    def run(self, work: float = np.inf) -> None:
+        """Pauses at the first node after so much work."""
         monitor, queue = self._monitor, self._queue
-        while queue and not monitor.claim and queue[0].bound < min([*self._leaves, self._cutoff()]):
+        end = monitor.solvers.work + work
+        while self.is_open and monitor.solvers.work < end:
             if monitor.options.max_nodes is not None and monitor.nodes >= monitor.options.max_nodes:
                 raise Stop("max_nodes was reached")
             node, monitor.nodes, self._explored = heapq.heappop(queue), monitor.nodes + 1, self._explored + 1
@@ -121,7 +131,7 @@ class PriceTree:
             return []
         cost = priced_cost(objective, separable.ties, separable.is_equality, mixture.prices, separable.tape.width)
         kept = [mean, *likely, *(z[:n] for z in points[-_KEPT_POINTS:])]
-        boxes = split_at_jump(separable, cost, node.box, mixture, points)
+        boxes = self._twins.ordered(node.box, split_at_jump(separable, cost, node.box, mixture, points))
         return [_Node(node.bound, next(self._numbers), box, node.prices, kept) for box in boxes]
 
     # ---- Prices

@@ -3,6 +3,7 @@
 import math
 import time
 
+TIME_UP = "time_limit was reached"
 WOULD_OVERRUN = "the next step would have overrun time_limit"
 
 
@@ -24,6 +25,6 @@ class Clock:
     def check(self, ahead: float = 0.0) -> None:
         """`ahead` is how long the next piece of work will run before it can be stopped."""
         if self.remaining() <= 0:
-            raise Stop("time_limit was reached")
+            raise Stop(TIME_UP)
         if self.remaining() <= ahead:
             raise Stop(WOULD_OVERRUN)

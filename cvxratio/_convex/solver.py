@@ -45,6 +45,7 @@ class Solvers:
     clock: Clock = field(default_factory=Clock)
     cache: Cache = field(default_factory=Cache)
     budget: float = np.inf
+    usual_work: float = 0.0  # of a solve of the whole model; it is noted before work on blocks blurs the mean
     work: float = 0.0
     solves: int = 0
     seconds: float = 0.0

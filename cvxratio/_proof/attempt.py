@@ -36,7 +36,7 @@ def prove(model: Model, monitor: Monitor, local: Local) -> None:
     """
     solvers, options = monitor.solvers, monitor.options
     unlimited, searches = options.method == "global", options.method in ("auto", "global")
-    work_per_solve = solvers.work / max(solvers.solves, 1)
+    work_per_solve = solvers.usual_work or solvers.work / max(solvers.solves, 1)
     if monitor.obstacle is None:
         _without_search(model, monitor, local, searches)
     if monitor.claim or (not searches and monitor.best is not None):

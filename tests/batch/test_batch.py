@@ -17,7 +17,6 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.sparse as sp
-from distributed import Client, LocalCluster
 from nbclient import NotebookClient
 
 from cvxratio import DFPError, RatioProblem, solve_many
@@ -50,25 +49,6 @@ class Hump:
 @pytest.fixture
 def hump():
     return Hump()
-
-
-@pytest.fixture(params=["one process", "threading", "loky", "dask"])
-def n_jobs(request):
-    """Runs the test under each backend."""
-    if request.param == "one process":
-        yield None
-        return
-    if request.param == "dask":
-        request.getfixturevalue("client")
-    with joblib.parallel_config(backend=request.param):
-        yield 2
-
-
-@pytest.fixture(scope="module")
-def client():
-    where = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
-    with LocalCluster(n_workers=2, threads_per_worker=1, **where) as cluster, Client(cluster) as client:
-        yield client
 
 
 def many_optima():
