@@ -5,9 +5,9 @@ import numpy as np
 from .._scaling.sizes import usable
 from .._tape.partition import Stack
 from .._tape.residuals import residuals_of
-from .._tape.rows import Array, Rows
+from .._tape.rows import Array
+from .dense import MOST_VARIABLES, dense
 
-_MOST_VARIABLES = 16  # in a case; the arrays are dense
 _MOST_STEPS = 12
 _DAMPING = 1e-12  # of each variable's own curvature
 
@@ -18,9 +18,9 @@ def fit(stack: Stack, given: Array, tol: float) -> Array | None:
     The start is `given`, or if that has NaN, the least squares of the numerators alone.
     """
     n = len(given)
-    if n > _MOST_VARIABLES or not (residuals := residuals_of(stack)).complete.any() or not len(residuals.owner):
+    if n > MOST_VARIABLES or not (residuals := residuals_of(stack)).complete.any() or not len(residuals.owner):
         return None
-    top, bottom = (_dense(rows, residuals.owner, stack.count, n) for rows in (residuals.top, residuals.bottom))
+    top, bottom = (dense(rows, residuals.owner, stack.count, n) for rows in (residuals.top, residuals.bottom))
     bottom[..., 0] += ~bottom.any(axis=2)  # the padding is 0 / 1
     x = np.tile(given, (stack.count, 1)) if np.isfinite(given).all() else _step(top[..., 1:], top[..., 0])[0]
     is_open, value = residuals.complete.copy(), np.full(stack.count, np.inf)
@@ -38,16 +38,6 @@ def fit(stack: Stack, given: Array, tol: float) -> Array | None:
         if not (is_open := is_open & ~done).any():
             break
     return found
-
-
-def _dense(rows: Rows, owner: Array, count: int, n: int) -> Array:
-    """By case, residual, and the constant or a variable. Cases with fewer residuals are padded with zeros."""
-    order = owner.argsort(kind="stable")
-    place = np.empty_like(order)
-    place[order] = np.arange(len(order)) - owner[order].searchsorted(owner[order])
-    table = np.zeros((count, place.max() + 1, n + 1))
-    table[owner[rows.row], place[rows.row], np.where(rows.col > 0, (rows.col - 1) % n + 1, 0)] = rows.val
-    return table
 
 
 def _step(jacobian: Array, errors: Array) -> tuple[Array, Array]:

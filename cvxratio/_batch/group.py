@@ -11,7 +11,7 @@ from .._model.points import Point, row_violations
 from .._rules.checker import Checked
 from .._tape.intervals import Box
 from .._tape.partition import labels_of, spread_labels
-from .._tape.rows import Array
+from .._tape.rows import Array, Rows
 from .._tape.tape import arguments
 
 _REMOTE, _AT_POLE = 1e3, 1e-6  # in the sizes of a variable, and of a denominator
@@ -24,7 +24,10 @@ class Group:
         self.cases, self._checked, self.model = cases, checked, checked.model
         tape = self.model.tape
         self._label = spread_labels(tape, np.r_[-1, np.arange(len(cases)).repeat((tape.inputs - 1) // len(cases))])
-        self._row_label = labels_of(self.model.constraint_rows, self._label)[1]
+        self._row_label = self.cases_of(self.model.constraint_rows)
+
+    def cases_of(self, rows: Rows) -> Array:
+        return labels_of(rows, self._label)[1]
 
     def total(self, per_slot: Array) -> Array:
         return np.bincount(self._label[: len(per_slot)] + 1, per_slot, len(self.cases) + 1)[1:]

@@ -14,8 +14,10 @@ from .._scaling.sizes import usable
 from .._tape.partition import NO_BLOCK, Partition, spread_labels
 from .._tape.rows import Array
 from .._tape.tape import Tape
+from .dense import MOST_VARIABLES
 from .gauss_newton import fit
 from .group import Group
+from .newton import Newton
 
 _MOST_ROUNDS = 40
 _FEWEST = 2  # cases; one is solved faster on its own
@@ -24,6 +26,7 @@ _POLISH = 0.1  # of `tol`
 _STRICT = 0.05  # a shortcut may use this share of the feasibility tolerance
 _BACKTRACKS, _SHORTER = 4, 0.2
 _MEMORY, _DAMPING = 4, 1e-10  # of Anderson's extrapolation
+_NEWTON_STEPS = 6  # after each convex solve; together they cost less than one
 _SHRUNK = 0.7  # the model is built anew once only this share of its cases is still open
 
 
@@ -144,6 +147,12 @@ class Lockstep:
             length = np.minimum(length, 1.0) * _SHORTER
         if (guess := self._extrapolated(cases, x, y, round_)) is not None:
             attempt(guess, _STRICT)
+        if x.shape[1] <= MOST_VARIABLES and not converged[is_open].all():
+            newton, length = Newton(group), np.ones(len(cases))
+            for _ in range(_NEWTON_STEPS):
+                before = least.copy()
+                attempt(best + length[:, None] * newton.step(best), _STRICT)
+                length = np.where(least < before, 1.0, _SHORTER * length)
         self.x[cases[is_open]], self.has_converged[cases[converged]] = best[is_open], True
         return is_open & ~converged & (least < value)
 

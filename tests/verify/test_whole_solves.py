@@ -19,9 +19,9 @@ FACTORS = {"too large": lambda n: 1e6, "too small": lambda n: 1e-6, "both": lamb
 
 
 def spoil_sizes(monkeypatch, factor):
-    around = sizes._scaling_around
+    around = sizes.scaling_around
     monkeypatch.setattr(
-        sizes, "_scaling_around", lambda tape, size: around(tape, np.r_[1, (size * factor(len(size)))[1:]])
+        sizes, "scaling_around", lambda tape, size: around(tape, np.r_[1, (size * factor(len(size)))[1:]])
     )
 
 
