@@ -109,6 +109,8 @@ class _Draft:
         of_inputs, index, copies = found.label, np.arange(tape.inputs), NO_INDEX
         if shared is not None:
             tape, sharers = _with_copies(tape, found, shared)
+            if len(sharers) + 1 < LEAST_SHARERS:  # a few variables are searched faster together
+                return None
             of_inputs, copies = np.r_[of_inputs, sharers], len(index) + np.arange(len(sharers))
             index = np.r_[index, np.full(len(sharers), shared)]
         tape = rejoin_squares(tape, sums, spread_labels(tape, of_inputs))

@@ -13,6 +13,7 @@ from .._tape.layers import Quadratic
 from .._verify.bounds import bound_on_box
 from .._verify.verdicts import Feasible
 from . import lifted
+from .fits import prove_least_squares
 from .level import prove_by_level
 from .search import Search
 from .spectral import prove_by_eigenvalues
@@ -59,6 +60,10 @@ def prove(model: Model, monitor: Monitor, local: Local) -> None:
 def _without_search(model: Model, monitor: Monitor, local: Local, searches: bool) -> None:
     options = monitor.options
     nodes = min(_INTEGER_NODES[options.method == "global"], options.max_nodes or MANY_NODES)
+    if searches:
+        prove_least_squares(model, monitor)
+        if monitor.claim:
+            return
     prove_by_eigenvalues(model, monitor, local)
     if by_level := may_have_convex_levels(model):
         prove_by_level(model, monitor, local, nodes)

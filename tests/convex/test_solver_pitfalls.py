@@ -26,8 +26,10 @@ def test_small_coefficient_of_a_large_variable_is_kept(small, solver):
     assert_solves(problem, 1.5, "global", solver=solver)
 
 
-@pytest.mark.parametrize("solver", SOLVERS)
-@pytest.mark.parametrize("far", [1e19, 1e21, 1e30, np.inf])
+@pytest.mark.parametrize(  # SCS takes seconds for each
+    ("far", "solver"),
+    [(far, name) for far in (1e19, 1e21, 1e30, np.inf) for name in SOLVERS if name != "SCS" or far == 1e21],
+)
 def test_bound_that_a_solver_takes_for_infinite(far, solver):
     x = cp.Variable(2)
     total = (x[0] + 1) / (x[1] + 0.5) + (2 * x[1] + 1) / (x[0] + 0.2)
