@@ -19,6 +19,8 @@ from .rotation import Rotation
 
 # On programs with more terms than this, SCS takes too long to better an inaccurate answer.
 _SCS_TERMS = 500
+# The simplex method takes a pivot for every few rows, and each is slow if those are dense, as histories of returns are.
+_TALL_ROWS, _TALL_TERMS = 2000, 40_000
 _SCS_CHANCES = 5
 _SCS_LARGEST = 1e6  # on larger numbers it only prints errors
 _LEAST_SECONDS = 1e-3  # some solvers take a limit of zero for none
@@ -119,7 +121,8 @@ class Session:
         name = self.solvers.name
         order = ["CLARABEL rough"] if rough else ["CLARABEL default", "CLARABEL careful"]
         if program.is_linear:
-            order.insert(len(order) if self._interior else 0, "HIGHS default")
+            is_tall = program.matrix.count >= _TALL_ROWS and len(program.matrix.val) >= _TALL_TERMS
+            order.insert(len(order) if self._interior or is_tall else 0, "HIGHS default")
         elif self._last_resort:
             order.append("SCS default")
         if name is None or self._interior:

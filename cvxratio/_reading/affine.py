@@ -22,9 +22,16 @@ def reduction_groups(shape: tuple[int, ...], axis: Any) -> Array:
 
 
 def add(graph: Graph, node: Any, args: list[Term]) -> Rows:
-    rows = Rows.total([arg.spread(node.shape) for arg in args])
-    # Without merging, an expression that is added to itself in a loop doubles each time.
-    return rows.merged() if len(rows.val) > 2 * rows.count * graph.width else rows
+    return _compact(graph, Rows.total([arg.spread(node.shape) for arg in args]))
+
+
+def _compact(graph: Graph, rows: Rows) -> Rows:
+    """Unmerged, a mean over a long history would carry all its terms into every row that subtracts it."""
+    return rows.merged() if _repeat_themselves(graph, len(rows.val), rows.count) else rows
+
+
+def _repeat_themselves(graph: Graph, terms: int, rows: int) -> bool:
+    return terms > 2 * rows * graph.width
 
 
 def scale(graph: Graph, node: Any, args: list[Term]) -> Rows:
@@ -63,11 +70,11 @@ def matmul(graph: Graph, node: Any, args: list[Term]) -> Rows:
         line = (batch * m)[:, None] + copies
         target, source = line * n + j[:, None], line * inner + k[:, None]
     terms = Rows(prod(node.shape), target.ravel(), factors.col.repeat(len(copies)), factors.val.repeat(len(copies)))
-    return graph.coefficients.combine(rows, source.ravel(), terms)
+    return _compact(graph, graph.coefficients.combine(rows, source.ravel(), terms))
 
 
 def _sum(graph: Graph, node: Any, args: list[Term]) -> Rows:
-    return args[0].rows.moved(reduction_groups(args[0].shape, node.axis), prod(node.shape))
+    return _compact(graph, args[0].rows.moved(reduction_groups(args[0].shape, node.axis), prod(node.shape)))
 
 
 def _select(graph: Graph, node: Any, args: list[Term]) -> Rows:
@@ -98,10 +105,24 @@ def _convolve(graph: Graph, node: Any, args: list[Term]) -> Rows:
 
 
 def _cumsum(graph: Graph, node: Any, args: list[Term]) -> Rows:
-    lines = along_axis(args[0].shape, node.axis)
+    lines, rows = along_axis(args[0].shape, node.axis), args[0].rows
+    if _repeat_themselves(graph, len(rows.val) * lines.shape[-1] // 2, rows.count):
+        return _running_totals(rows, lines.reshape(-1, lines.shape[-1]))
     later, earlier = np.tril_indices(lines.shape[-1])
     source, target = lines[..., earlier].ravel(), lines[..., later].ravel()
     return args[0].rows.mixed_by(Rows(args[0].size, target, source, np.ones(len(source))))
+
+
+def _running_totals(rows: Rows, lines: Array) -> Rows:
+    """Of each column along each line. Where few variables feed a long series, these take no more room than it."""
+    line, step = np.divmod(lines.ravel().argsort()[rows.row], lines.shape[1])
+    columns, column = np.unique(rows.col, return_inverse=True)
+    pairs, pair = np.unique(line * len(columns) + column, return_inverse=True)
+    table = np.zeros((lines.shape[1], len(pairs)), dtype=rows.val.dtype)
+    np.add.at(table, (step, pair), rows.val)
+    step, pair = (totals := table.cumsum(axis=0)).nonzero()
+    line, column = np.divmod(pairs[pair], len(columns))
+    return Rows(rows.count, lines[line, step], columns[column], totals[step, pair])
 
 
 def along_axis(shape: tuple[int, ...], axis: int | None) -> Array:

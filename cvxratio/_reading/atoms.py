@@ -64,13 +64,16 @@ def _extreme(graph: Graph, node: Any, args: list[Term]) -> Rows:
 
 
 def _cummax(graph: Graph, node: Any, args: list[Term]) -> Rows:
-    """Each pass doubles the stretch that an entry has seen, so n entries take n log n rows and not n squared."""
-    rows, lines, span = args[0].rows, along_axis(args[0].shape, node.axis), 1
-    while span < lines.shape[-1]:
-        earlier = np.arange(rows.count)
-        earlier[lines[..., span:]] = lines[..., :-span]
-        pairs = Rows.stack([rows, rows.take(earlier)])
-        rows, span = graph.add(Max, node, pairs, np.tile(np.arange(rows.count), 2), rows.count), 2 * span
+    """Brent and Kung's scan. It takes 2n maxima of pairs, in a number of layers that grows only as log n."""
+    rows, lines = args[0].rows, along_axis(args[0].shape, node.axis)
+    length = lines.shape[-1]
+    spans = [2**power for power in range(length.bit_length())]
+    for first, span in [(2 * span - 1, span) for span in spans] + [(3 * span - 1, span) for span in spans[::-1]]:
+        later = np.arange(first, length, 2 * span)
+        if len(target := lines[..., later].ravel()):
+            pairs = rows.take(np.r_[target, lines[..., later - span].ravel()])
+            maxima = graph.add(Max, node, pairs, np.tile(np.arange(len(target)), 2), len(target))
+            rows = rows.where(~np.isin(rows.row, target)) + maxima.moved(target, rows.count)
     return rows
 
 
