@@ -1,16 +1,17 @@
-"""Convex programs with integer variables: HiGHS if they are linear, and a plain search otherwise."""
+"""Convex programs with integer variables: HiGHS if they are linear or nearly so, and a plain search otherwise."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from .._tape.intervals import Box
-from .._tape.program import Program, Space
+from .._tape.program import Program
 from .._tape.rows import Array
 from .._verify.tolerances import ROUNDING
 from .._verify.verdicts import UNKNOWN, Bound
 from .answer import Answer, Status
 from .highs_backend import MIXED_INTEGER, Highs
+from .outer import OuterApproximation, has_small_cones
 from .solver import Session, Solvers
 
 INTEGRALITY = 1e-6
@@ -19,6 +20,8 @@ _MOST_OWN_NODES = 5000  # depth first, a search along an endless range never com
 _LARGEST_FOR_HIGHS, _BIGGEST_M = 1e4, 1e6
 _MOST_FAILURES = 50  # nodes that get no bound; without bounds nothing is pruned
 _NEGLIGIBLE = 1e-8  # a gain, beside the program's unit of cost
+_FIRST_NODES = 60  # of the plain search; a program that needs more goes to outer approximation
+_MOST_ROUNDS, _OUTER_GAP = 40, 1e-6  # of outer approximation; the gap is in the program's unit of cost
 MANY_NODES = 2**31 - 1  # no limit
 
 
@@ -33,7 +36,14 @@ def solve_mixed_integer(session: Session, program: Program, integer: Array, node
         bounds, inputs = program.bounds.copy(), slice(0, len(integer) - 1)
         bounds.restrict(inputs, program.implied.lower[inputs], program.implied.upper[inputs])
         program = program if bounds.is_empty() else replace(program, bounds=bounds)
-    if program.is_linear and program.space.size[whole].max() <= _LARGEST_FOR_HIGHS and not _has_big_m(program, whole):
+    suits_highs = program.space.size[whole].max() <= _LARGEST_FOR_HIGHS and not _has_big_m(program, whole)
+    if suits_highs and has_small_cones(program) and nodes > _FIRST_NODES:
+        if _is_final(answer := _search(session, program, whole, _FIRST_NODES, prove)):
+            return answer
+        answer = _by_outer_approximation(session, program, whole, nodes)
+        if answer.point is not None and not (prove and answer.bound == -np.inf):
+            return answer
+    if suits_highs and program.is_linear:
         answer = _by_highs(session.solvers, program, whole, nodes)
         if answer.point is not None or answer.status is Status.UNBOUNDED or answer.bound == np.inf:
             return answer
@@ -72,6 +82,29 @@ def _by_highs(solvers: Solvers, program: Program, whole: Array, nodes: int) -> A
     return replace(answer, point=point, bound=answer.bound.rescaled(1.0, float(program.cost @ shift)))
 
 
+def _by_outer_approximation(session: Session, program: Program, whole: Array, nodes: int) -> Answer:
+    """Duran and Grossmann's method. HiGHS chooses the integers, and the conic program is solved with those fixed."""
+    outer, relaxed = OuterApproximation(program), session.solve(program)
+    if relaxed.point is None:
+        return Answer(Status.FAILED)
+    outer.cut_at(relaxed.point)
+    best, value, bound = None, np.inf, relaxed.bound
+    for _ in range(_MOST_ROUNDS):
+        if (chosen := _by_highs(session.solvers, outer.program(), whole, nodes)).point is None:
+            break
+        bound, d = max(bound, chosen.bound), chosen.point
+        box = Box(np.where(whole, d, program.bounds.lower), np.where(whole, d, program.bounds.upper))
+        if (fixed := session.solve(replace(program, bounds=box), _is_final)).point is not None:
+            outer.cut_at(fixed.point)
+            if fixed.status is Status.SOLVED and program.value(fixed.point) < value:
+                best, value = fixed.point, program.value(fixed.point)
+        if chosen.status is Status.SOLVED and program.value(d) >= value - _OUTER_GAP:
+            return Answer(Status.SOLVED, best, bound=bound)
+        if not outer.cut_at(d) or chosen.status is not Status.SOLVED:
+            break
+    return Answer(Status.FAILED if best is None else Status.INACCURATE, best, bound=bound)
+
+
 def _search(session: Session, program: Program, whole: Array, nodes: int, prove: bool) -> Answer:
     """Depth first. Each open box has its proved bound, and the level by which it may be pruned."""
     best, value, leaves, failures = None, np.inf, [], 0
@@ -90,9 +123,7 @@ def _search(session: Session, program: Program, whole: Array, nodes: int, prove:
                 x = program.space.center + program.space.size * d
                 distance = np.abs(x - np.round(x)) * whole - INTEGRALITY - ROUNDING * np.abs(x)
                 if distance.max() > 0:
-                    stack += [
-                        (bound, level, child) for child in _children(program.space, box, int(distance.argmax()), x)
-                    ]
+                    stack += [(bound, level, child) for child in _branch(program, box, d, distance)]
                     continue
                 if program.value(d) < value:
                     best, value = d, program.value(d)
@@ -107,8 +138,23 @@ def _is_final(answer: Answer) -> bool:
     return answer.status not in (Status.INACCURATE, Status.FAILED)
 
 
-def _children(space: Space, box: Box, k: int, x: Array) -> list[Box]:
-    """The two sides of a fractional value, the nearer one last."""
+def _branch(program: Program, box: Box, d: Array, distance: Array) -> list[Box]:
+    """The two sides of a fractional value. The one to try first comes last.
+
+    An interior point leaves idle switches fractional. So a variable goes first if rounding it either way breaks a row.
+    """
+    space, linear = program.space, program.matrix.where(program.matrix.row < program.zero + program.nonneg)
+    x = space.center + space.size * d
+    slack, ends = (
+        (linear.dot(d) + program.offset)[linear.row],
+        (np.array([np.floor(x), np.ceil(x)]) - space.center) / space.size,
+    )
+    harm = np.zeros_like(ends)
+    for worst, end in zip(harm, ends, strict=True):
+        after = slack + linear.val * (end - d)[linear.col]
+        np.maximum.at(worst, linear.col, np.where(linear.row < program.zero, np.abs(after), -after))
+    blocked = harm.min(axis=0) * (distance > 0)
+    k = int((blocked if blocked.max() > INTEGRALITY else distance).argmax())
     down, up = box.copy(), box.copy()
-    down.upper[k], up.lower[k] = (np.array([np.floor(x[k]), np.ceil(x[k])]) - space.center[k]) / space.size[k]
-    return [up, down] if x[k] - np.floor(x[k]) < 0.5 else [down, up]
+    down.upper[k], up.lower[k] = ends[:, k]
+    return [down, up] if blocked.max() > INTEGRALITY or x[k] - np.floor(x[k]) >= 0.5 else [up, down]

@@ -11,7 +11,7 @@ _MOST_ENTRIES = 2e6  # in the planes of one matrix; beyond it, the eigenvectors 
 _STEEPEST = 50.0  # the largest exponent of a plane on the exponential cone
 
 
-def touching_planes(kind: str, shape: Array, s: Array) -> Rows:
+def touching_planes(kind: str, shape: Array, s: Array, touching: float = _TOUCHING) -> Rows:
     """Rows on s that are nonnegative on the whole run of cones, and that s violates or just meets."""
     every = np.arange(len(s))
     if kind == "zero":
@@ -26,7 +26,7 @@ def touching_planes(kind: str, shape: Array, s: Array) -> Rows:
         normal, signs = _on_triples(kind, shape, s) if kind in ("exp", "pow") else _on_norms(kind, shape, s)
         owner = every // 3 if kind in ("exp", "pow") else np.arange(len(shape)).repeat(shape)
         planes = Rows.stack([Rows(len(shape), owner, every, np.nan_to_num(normal, posinf=0, neginf=0)), Rows.of(signs)])
-    return planes.take((planes.dot(s) <= _TOUCHING * planes.magnitude(np.abs(s))).nonzero()[0])
+    return planes.take((planes.dot(s) <= touching * planes.magnitude(np.abs(s))).nonzero()[0])
 
 
 def _on_norms(kind: str, shape: Array, s: Array) -> tuple[Array, Array]:

@@ -3,7 +3,7 @@
 import cvxpy as cp
 import numpy as np
 import pytest
-from scipy.optimize import linprog, minimize
+from scipy.optimize import least_squares, linprog, minimize
 
 from cvxratio import RatioProblem
 
@@ -101,3 +101,13 @@ def test_auto_does_not_begin_a_proof_that_is_out_of_reach():
     assert problem.status == "stationary"
     assert problem.solver_stats.extra_stats["solves"] <= 2 * local_solves
     assert problem.bound is None or problem.bound <= problem.value
+
+
+def test_a_fit_with_many_ratios_is_proved_without_a_search():
+    r = np.random.default_rng(0)
+    A, D, x = r.normal(size=(400, 6)), 0.1 * r.normal(size=(400, 6)), cp.Variable(6)
+    seen = A.sum(axis=1) / (D.sum(axis=1) + 3) + r.normal(0, 0.002, 400)
+    fit = least_squares(lambda v: A @ v / (D @ v + 3) - seen, np.ones(6), gtol=1e-14)
+    problem = RatioProblem(cp.Minimize(cp.sum_squares(A @ x / (D @ x + 3) - seen)), [D @ x + 3 >= 0.1])
+    assert_solves(problem, 2 * fit.cost)
+    assert problem.solver_stats.extra_stats["nodes"] == 0
