@@ -4,7 +4,7 @@ from contextlib import suppress
 
 from .._convex.solver import OutOfWork
 from .._local.loop import Local
-from .._proof.attempt import BUDGET, prove
+from .._proof.attempt import BUDGET, has_wide_gap, prove
 from .._tape.rows import Rows
 from .pricing import Pricing
 from .separation import Separable, separate
@@ -14,7 +14,6 @@ from .tree import PriceTree
 _AUTO_BUDGET = 4 * BUDGET  # unlike that of one search, this work is sure to pay
 # With no more nonconvex terms than this, the undivided search takes over after so much work.
 _SEARCHABLE, _FIRST_TURN = 12, BUDGET / 2
-_WIDE = 0.1  # a relative gap
 
 
 def prove_by_blocks(separable: Separable, local: Local, quarter_turn: Rows) -> None:
@@ -41,7 +40,7 @@ def _undivided_does_better(local: Local) -> bool:
     """Prices can be weak, as when the shared total is interference. So a wide gap gives the undivided search a turn."""
     monitor, solvers = local.monitor, local.monitor.solvers
     bound, budget = monitor.bound, solvers.budget
-    if monitor.value - bound < _WIDE * abs(monitor.value):
+    if not has_wide_gap(monitor):
         return False
     solvers.budget = min(budget, solvers.work + BUDGET)
     with suppress(OutOfWork):

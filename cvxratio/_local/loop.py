@@ -19,7 +19,9 @@ from .._verify.tolerances import FEASIBLE
 from .._verify.verdicts import Feasible
 from ..result import STALLED, STATIONARY, USER_LIMIT
 from .basins import Basins
+from .descent import quasi_newton_steps
 from .directions import has_silent_gain
+from .lagrangian import is_smooth
 from .merit import REMOTE, Merit
 from .methods import descent_steps, method_steps
 from .starts import Starts
@@ -28,6 +30,7 @@ from .unbounded import ray_through, remote_points
 
 _MAX_ITERS, _QUIET_ITERS, _FEW_ITERS = 500, 25, 4
 _EXTRA_STARTS = 4  # tried when nonconvex constraints defeat the first
+_NEIGHBOURS = 10  # for each variable, that may fail in a row
 _STEP_WORK = 5000  # of a start, and of the line search after each of its solves
 _SAME_BASIN = 10  # gaps; a run that is given up has not quite converged
 _POLISH_STRICTNESS = 100.0  # of the penalty, so that a polish stays feasible
@@ -156,6 +159,24 @@ class Local:
             solvers.work += _STEP_WORK * (1 + solvers.solves - solves)
             basins.add(start.value if start is not None and start.feasible else np.inf, _SAME_BASIN * monitor.tolerance)
             if monitor.value < before - monitor.tolerance or before == np.inf > monitor.value:
+                monitor.record("starts")
+
+    def try_neighbours(self, work: float) -> None:
+        """Descend from points near the best one, until this much work is done or they stop finding better ones."""
+        model, monitor, solvers = self.model, self.monitor, self.monitor.solvers
+        if model.has_integers or not is_smooth(model):
+            return
+        end, failures = solvers.work + work, 0
+        while monitor.best is not None and solvers.work < end and failures < _NEIGHBOURS * model.tape.inputs:
+            before = monitor.value
+            if (start := self._starts.neighbour(monitor.best.z)) is not None:
+                for step in quasi_newton_steps(model, solvers, start, self.options.tol, before - monitor.tolerance):
+                    if step.point.value < before - monitor.tolerance:
+                        self.offer(step.point)
+                    if step.status is not None:
+                        break
+            failures = 0 if monitor.value < before else failures + 1
+            if not failures:
                 monitor.record("starts")
 
     def look_far(self) -> None:

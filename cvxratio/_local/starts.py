@@ -23,6 +23,7 @@ from .unbounded import remote_points
 
 _RANDOM_TRIES, _MOST_POLES, _INTEGER_NODES = 8, 20, 2000
 _REMOTE, _AT_POLE = 1e3, 1e-6  # in the sizes of a variable, and of a denominator
+_MOST_MOVED = 4  # variables, on the way to a neighbour
 _INWARD = 0.1  # the share of the way to the centre by which a start leaves the edge of the domain
 _EACH_MARGIN = 0.01  # the weight of the mean margin beside the least
 _FAR_OUT = 10.0 ** np.r_[2:12, 12:40:2]  # sizes
@@ -68,6 +69,16 @@ class Starts:
     def varied(self, count: int) -> Point | None:
         """The start of this number in a long series. Every other one favours some of the gains over the rest."""
         return (self.matched(self._random_shares, self._generator) if count % 2 else None) or self.random()
+
+    def neighbour(self, z: Array) -> Point | None:
+        """Move a few variables to the farther end of their range, as when links are switched on or off."""
+        model, n = self.model, self.model.tape.inputs
+        lower, upper = model.box.lower[:n], model.box.upper[:n]
+        farther, target = np.where(z[:n] - lower < upper - z[:n], upper, lower), z[:n].copy()
+        moved = self._generator.integers(1, n, self._generator.integers(1, _MOST_MOVED + 1))
+        target[moved] = np.where(np.isfinite(farther), farther, target)[moved]
+        point = evaluate(model, target)
+        return point if point.admissible else self.nearest(target)
 
     def matched(self, shares: Callable[[Array], Array], generator: np.random.Generator | None = None) -> Point | None:
         """Go as far as the convex constraints allow along the matched filters of the gains |h @ w|."""

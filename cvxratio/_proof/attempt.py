@@ -23,6 +23,7 @@ from .tree import Tree
 BUDGET = 3e6
 _FIRST_SEARCH, _STARTS = 0.1 * BUDGET, 0.4 * BUDGET  # beyond the rule
 _INTEGER_NODES = {False: 2000, True: 200_000}  # for each mixed-integer solve, by whether the method is "global"
+_WIDE = 0.1  # a relative gap
 _PATIENCE = 2  # the cheap relaxation first gets the work of so many lifted nodes
 _FAR_AHEAD = 0.3  # the lifted one races if it leaves this share of the other's gap
 _TURN, _LEAST_SHARE = 0.3, 0.12  # of a tree's own work so far, and of all the work
@@ -54,7 +55,17 @@ def prove(model: Model, monitor: Monitor, local: Local) -> None:
     if monitor.best is not None and (hopeless or (not unlimited and root_work > BUDGET)):
         monitor.raise_bound(bound_on_box(model.box, model.tape.objective))
         raise OutOfWork
-    _search(model, monitor, local)
+    try:
+        _search(model, monitor, local)
+    except OutOfWork:
+        if options.method == "auto" and monitor.best is not None and has_wide_gap(monitor):
+            solvers.budget = np.inf
+            local.try_neighbours(_STARTS)
+        raise
+
+
+def has_wide_gap(monitor: Monitor) -> bool:
+    return not monitor.value - monitor.bound < _WIDE * abs(monitor.value)
 
 
 def _without_search(model: Model, monitor: Monitor, local: Local, searches: bool) -> None:

@@ -9,6 +9,7 @@ import pytest
 from scipy.optimize import minimize
 
 from cvxratio import RatioProblem
+from cvxratio._proof import attempt
 
 from ..models import assert_solves, assert_sound, grid_max
 
@@ -83,3 +84,15 @@ def test_five_links_are_proved_within_the_default_budget(seed):
 def test_links_that_are_on_or_off(seed):
     network = Network(6, seed)
     assert_solves(network.problem(cp.Variable(6, boolean=True)), network.rate(network.corners).max(), "global")
+
+
+def test_neighbours_improve_a_point_that_cannot_be_proved(monkeypatch):
+    """The reference is the best choice of links to switch on."""
+    monkeypatch.setattr(attempt, "BUDGET", 3e5)
+    G = np.random.default_rng(3).exponential(size=(12, 12))
+    direct, cross, p = G.diagonal(), G - np.diag(G.diagonal()), cp.Variable(12, bounds=[0, 1])
+    on = (np.arange(2**12)[:, None] >> np.arange(12)) & 1
+    switched = np.log1p(direct * on / (on @ cross.T + 0.01)).sum(axis=1).max()
+    problem = RatioProblem(cp.Maximize(cp.sum(cp.log1p(cp.multiply(direct, p) / (cross @ p + 0.01)))))
+    assert problem.solve("MN") < 0.99 * switched
+    assert problem.solve() >= switched * (1 - 1e-6)
