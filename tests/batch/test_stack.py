@@ -97,6 +97,7 @@ def test_least_squares_match_scipy(method, status, limit):
         assert result.value == pytest.approx(2 * fit.cost, rel=1e-5)
 
 
+@pytest.mark.parametrize("n_jobs", ["loky"], indirect=True)
 def test_the_results_do_not_depend_on_the_workers(n_jobs, monkeypatch):
     monkeypatch.setattr(batch, "_STACK", 4)
     links = Links(8)

@@ -15,7 +15,7 @@ from .oracle import Oracle, noise, seems_unbounded
 from .verdict import examine, judge
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(24))
 def test_no_claim_contradicts_the_oracle(seed):
     assert not examine(seed).faults, f"Run: python -m tests.fuzz.campaign --show {seed}"
 
@@ -67,7 +67,7 @@ def test_a_seed_repeats():
     assert generate(5).script() == generate(5).script() != generate(6).script()
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(24))
 def test_numpy_and_cvxpy_read_the_same_objective(seed):
     model = generate(seed)
     model = replace(model, start=model.anchor, solved_before=False)

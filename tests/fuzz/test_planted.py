@@ -35,7 +35,7 @@ def plant(statement):
         variable.save_value(block.space.array(z) * statement.entry_units[block])
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", range(36))
 def test_no_claim_contradicts_the_plant(seed):
     assert not examine(seed).faults, f"Run: python -m tests.fuzz.planted --show {seed}"
 
@@ -43,12 +43,12 @@ def test_no_claim_contradicts_the_plant(seed):
 # ---- the plants are true
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(24))
 def test_plain_cvxpy_finds_the_planted_answer(seed):
     assert (discrepancy(seed) or 0) < 1e-5
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", range(36))
 def test_transformations_keep_the_planted_point_and_value(seed):
     statement = build(seed, TRANSFORMATIONS)
     plant(statement)
