@@ -14,19 +14,15 @@ class Twins:
     """A chain holds the same input of each twin, and its values must not rise. No block is in two chains."""
 
     def __init__(self, separable: Separable) -> None:
-        tape = separable.tape
+        tape, partition, ties = separable.tape, separable.partition, separable.ties
         self._separable, self._cost = separable, tape.objective.weighted_sum(np.ones(1), tape.width)
         self._chains: list[Array] = []
-        self._is_settled = np.zeros(separable.partition.count, dtype=bool)
-        self._is_settled[
-            separable.partition.label[separable.copies if separable.shared is None else [separable.shared]]
-        ] = True
-        # Twins agree on these sums, and hardly any other blocks do.
-        in_ties, z = (
-            separable.ties.weighted_sum(np.ones(separable.ties.count), tape.width),
-            tape.evaluate(separable.size),
-        )
-        self._marks = np.array([per_block(separable.partition, np.nan_to_num(it)) for it in (self._cost, in_ties, z)]).T
+        self._is_settled = np.zeros(partition.count, dtype=bool)
+        if separable.shared is not None:  # the block that holds it has no twin
+            self._is_settled[partition.label[separable.shared]] = True
+        # Twins agree on the sums of these, and hardly any other blocks do.
+        marks = self._cost, ties.weighted_sum(np.ones(ties.count), tape.width), tape.evaluate(separable.size)
+        self._marks = np.array([per_block(partition, np.nan_to_num(mark)) for mark in marks]).T
 
     def ordered(self, parent: Box, children: list[Box]) -> list[Box]:
         """The children, less any points at which twins are out of order."""

@@ -1,10 +1,14 @@
 """What a user sees of a proof by blocks: reports, limits and workers."""
 
+import threading
+
 import cvxpy as cp
+import joblib
 import numpy as np
 import pytest
 
 from cvxratio import RatioProblem
+from cvxratio._blocks import pricing
 from tests.models import assert_sound
 
 from . import models
@@ -59,6 +63,18 @@ def test_every_backend_gives_the_same_answer(n_jobs):
     alone.solve("global")
     spread.solve("global", n_jobs=n_jobs)
     assert (spread.status, spread.value, spread.bound) == ("optimal", alone.value, alone.bound)
+
+
+def test_the_time_limit_does_not_wait_for_workers(monkeypatch):
+    released, answered = threading.Event(), []
+    monkeypatch.setattr(pricing, "solve_block", lambda task: answered.append(released.wait(60)))
+    problem = models.joined(models.regions(4))
+    try:
+        with joblib.parallel_config(backend="threading"), pytest.warns(UserWarning, match="time_limit"):
+            problem.solve("global", n_jobs=2, time_limit=0.5)
+        assert (problem.status, answered) == ("user_limit", [])
+    finally:
+        released.set()
 
 
 @pytest.mark.parametrize("n_jobs", [0, 1.5, "all"])
