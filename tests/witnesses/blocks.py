@@ -1,0 +1,71 @@
+"""Models that fall into blocks. Within the solve of one block, the witnesses are that block's parts of them."""
+
+import numpy as np
+
+from cvxratio import _driver
+from cvxratio._blocks import pricing, route
+from cvxratio._blocks.sheets import per_block
+from cvxratio._blocks.tree import PriceTree
+
+from .checks import above, in_box, in_ranges, is_within, meets
+from .points import Witness, values_at
+
+
+def _separate(audit, separate, model):
+    if (separable := separate(model)) is not None:
+        tape, ties, step, points = separable.tape, separable.ties, "the division into blocks", []
+        for whole in audit.on(model.tape):
+            points.append(values := values_at(whole.witness, tape, separable.from_model.dot(whole.z)))
+            in_box(audit, step, values, separable.box)
+            meets(audit, step, values, tape.inequalities, tape.equalities)
+            meets(audit, step, values, ties, ties.take(separable.is_equality.nonzero()[0]))
+            (value,), (error,) = whole.of(model.tape.objective)
+            in_ranges(audit, step, whole.witness, *values.of(tape.objective), value - error, value + error)
+        audit.remember(separable, points)
+    return separable
+
+
+def _close(audit, close, pricer, priced, *args):
+    close(pricer, priced, *args)
+    partition, n = pricer._partition, len(priced.box.lower)
+    for values in audit.recall(pricer._separable):
+        x = values.z[:n]
+        inside = per_block(partition, ~((priced.box.lower <= x) & (x <= priced.box.upper))) == 0
+        costs = per_block(partition, np.where(priced.cost == 0, 0.0, priced.cost * values.z))[inside]
+        errors = per_block(partition, np.abs(priced.cost) * values.error)[inside]
+        in_ranges(audit, "the bound of a block", values.witness, costs, errors, priced.bounds.values[inside], np.inf)
+
+
+def _task(audit, make, pricer, priced, block, *args):
+    task, slots = make(pricer, priced, block, *args), pricer._partition.inputs.of(np.array([block]))[0]
+    parts = [(values.witness, values.z[slots]) for values in audit.recall(pricer._separable)]
+    witnesses = [
+        Witness(f"{witness.name} (block {block})", None, np.r_[1.0, x])
+        for witness, x in parts
+        if ((priced.box.lower[slots] <= x) & (x <= priced.box.upper[slots])).all()
+    ]
+    audit.remember(task, witnesses)
+    return task
+
+
+def _solve_block(audit, solve, task, *args):
+    with audit.setting(witnesses=audit.recall(task), step=None, in_node=[]):
+        return solve(task, *args)
+
+
+def _explore(audit, explore, tree, node):
+    inside = [values for values in audit.recall(tree._separable) if is_within(values, node.box)]
+    children = explore(tree, node)
+    for values in inside:
+        above(audit, "the bound of a node of prices", values, tree._separable.tape.objective, node.bound)
+    return children
+
+
+WRAPPERS = [
+    (_driver, "separate", _separate),
+    (route, "separate", _separate),
+    (pricing.Pricing, "close", _close),
+    (pricing.Pricing, "_task", _task),
+    (pricing, "solve_block", _solve_block),
+    (PriceTree, "_explore", _explore),
+]
