@@ -6,6 +6,7 @@ Pickles name `cvxratio._driver.Outcome`, so that class must stay here.
 import math
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import islice
 from typing import Any
 
 import cvxpy as cp
@@ -24,23 +25,31 @@ from ._local.plain import cvxpy_point
 from ._model.model import Model
 from ._model.objective import is_zero
 from ._proof.attempt import prove
+from ._proof.challenge import counterexample
 from ._reading.compiled import Compiled
 from ._reading.text import show
 from ._reading.variables import Layout, value_of
 from ._rules.admission import admit
+from ._rules.checker import Checked
 from ._rules.parametric import parametric
-from ._rules.preparation import Preparation
+from ._rules.preparation import FirstPass, Preparation
+from ._rules.sides import other_sides
 from ._rules.signs import Empty
-from ._run.advice import warning_for, what_the_proof_lacked, why_far_out, why_unbounded
+from ._run.advice import warning_for, what_the_proof_lacked, why_far_out, why_negative, why_unbounded
 from ._run.blas import one_blas_thread
 from ._run.monitor import Monitor
 from ._run.options import LOCAL_METHODS, PUBLISHED_METHODS, Options
 from ._scaling.sizes import Scaling, capped_scaling, zoomed_scaling
 from ._tape.rows import Array
+from ._verify.points import accept_point
 from ._verify.typed import Comparison, compare_with_typed
 from ._verify.verdicts import Feasible
 from .errors import DFPError
 from .result import INFEASIBLE, STALLED, STATIONARY, UNBOUNDED, USER_LIMIT, HistoryRow
+
+_MOST_SIDES = 15  # so all are tried for up to four denominators
+_OTHER_SIDES = "the concave denominators may have other signs too; add constraints that say which are meant"
+_REFUTED = "a feasible point contradicts it. That is a defect in cvxratio, so please report the model"
 
 
 @dataclass
@@ -66,6 +75,8 @@ class Driver:
         self.outcome: Outcome | None = None
         self.interrupted = False
         self._compiled: Compiled | None = None
+        self._first_pass: FirstPass | None = None
+        self._sides: Array | None = None  # of the denominators, once their positive side has been found empty
         self._local: Local | None = None  # the latest
         self._warnings: list[str] = []
         self._setup_time, self._reason, self._out_of_work = 0.0, "", False
@@ -79,20 +90,46 @@ class Driver:
         except (Stop, KeyboardInterrupt) as stop:
             self.interrupted = isinstance(stop, KeyboardInterrupt)
             status, self._reason = USER_LIMIT, "it was interrupted" if self.interrupted else str(stop)
-        except Empty as empty:
-            status = STALLED
-            self.monitor.raise_bound(empty.bound)
         except Exception:
             if self.monitor.best is not None and self.monitor.history:
                 self._finish(STALLED)
             raise
-        self._finish(status)
+        self._finish(self._challenged(status))
 
     def _solve(self) -> str:
         """Returns the status that holds unless the monitor has a claim."""
-        model, monitor, method = self._check(), self.monitor, self.options.method
-        if monitor.claim:
+        status = self._solve_model(self._check())
+        assert self._first_pass is not None
+        if self.monitor.claim == INFEASIBLE and (sides := self._first_pass.checked.sides).any():
+            return self._solve_other_sides(sides)
+        return status
+
+    def _solve_other_sides(self, positive: Array) -> str:
+        """No feasible point has all its concave denominators positive. The first other side with a point is solved."""
+        monitor, status, left = self.monitor, STALLED, 2 ** int(np.count_nonzero(positive)) - 1
+        try:
+            for self._sides in islice(other_sides(positive), _MOST_SIDES):
+                monitor.withhold_bounds(_OTHER_SIDES)
+                left -= 1
+                status = self._solve_model(self.preparation.on_sides(self._sides, self.solvers))
+                if monitor.claim != INFEASIBLE:
+                    self._warnings = [why_negative(self.preparation.first_pass.tape, self._sides), *self._warnings]
+                    break
+        finally:
+            if left:
+                monitor.withhold_bounds(_OTHER_SIDES)
+        return status
+
+    def _solve_model(self, checked: Checked) -> str:
+        self._begin(checked)
+        try:
+            return STALLED if self.monitor.claim else self._find_and_prove(checked.model)
+        except Empty as empty:
+            self.monitor.raise_bound(empty.bound)
             return STALLED
+
+    def _find_and_prove(self, model: Model) -> str:
+        monitor, method = self.monitor, self.options.method
         assert self._compiled is not None
         layout = self._compiled.lowered.layout
         given = model.tape.inputs_at(self._compiled.point())
@@ -116,26 +153,29 @@ class Driver:
             self._reason = "max_iters was reached"
         return local.status
 
-    def _check(self) -> Model:
-        method, monitor = self.options.method, self.monitor
-        published = method in PUBLISHED_METHODS
+    def _check(self) -> Checked:
+        published = self.options.method in PUBLISHED_METHODS
         # No published method has steps for integers. Linearised, a convex ratio would mislead their search.
         disguises = not published or bool(self.preparation.compiled(self.solvers).lowered.integers)
-        compiled, checked = self.preparation.checked(self.solvers, disguises, routes=not published)
-        admit(checked, method, keeps_to_the_rule=published)
+        self._compiled, checked = self.preparation.checked(self.solvers, disguises, routes=not published)
+        self._first_pass = self.preparation.first_pass
+        return checked
+
+    def _begin(self, checked: Checked) -> None:
+        method, monitor = self.options.method, self.monitor
+        admit(checked, method, keeps_to_the_rule=method in PUBLISHED_METHODS)
         if self.options.backend == "cvxpy":
             if checked.model.has_integers:
                 raise DFPError("The paper's methods have no steps for integer variables. Leave backend out.")
             parametric(self.preparation)
         model, tape = checked.model, checked.model.tape
-        self._compiled, self._warnings, self._setup_time = compiled, checked.warnings, self.solvers.clock.elapsed()
-        monitor.model, monitor.obstacle = model, model.obstacle
+        self._warnings, self._setup_time = checked.warnings, self._setup_time or self.solvers.clock.elapsed()
+        monitor.begin(model)
         monitor.raise_bound(checked.bound)
         monitor.table.say(
             f"cvxratio, method {method}: {tape.inputs - 1} variables, {len(model.ratios.slots)} ratios "
             f"({len(model.nonconvex)} nonconvex), {tape.inequalities.count + tape.equalities.count} constraint rows"
         )
-        return model
 
     def _solve_by_blocks(self, separable: Separable, model: Model, given: Array) -> str | None:
         """The status, if this settles the model. The blocks find their own points, so a rough start is enough."""
@@ -167,7 +207,7 @@ class Driver:
     def _new_local(self, model: Model) -> Local:
         assert self._compiled is not None
         subproblem = None
-        if self.options.backend == "cvxpy" and len(model.nonconvex):
+        if self.options.backend == "cvxpy" and len(model.nonconvex) and self._sides is None:
             typed, constraints = parametric(self.preparation), self.preparation.constraints
             subproblem = CvxpySubproblem(model, self.solvers, typed, self._compiled, constraints)
         self._local = Local(model, self.monitor, subproblem)
@@ -210,6 +250,31 @@ class Driver:
                 local.polish("polish")
             local.come_back()
 
+    def _challenged(self, status: str) -> str:
+        """A bound that rests on a rewrite, an envelope or a cut must survive some cheap points. Returns the status."""
+        monitor, first, model = self.monitor, self._first_pass, self.monitor.model
+        if first is None or model is None or monitor.bound == -math.inf:
+            return status
+        if not (first.checked.faults or first.compiled.lowered.graph.rewrites or monitor.nodes or model.has_integers):
+            return status
+        best, tape = monitor.best, model.tape
+        near = None if best is None else tape.variables(best.z)
+        level = min(monitor.bound, monitor.value) - monitor.tolerance
+        sides = first.checked.sides if self._sides is None else self._sides
+        if (x := counterexample(first.tape, sides, near, model.scaling.size[: tape.inputs], level)) is None:
+            return status
+        self._refute(x)
+        return status if monitor.best is best or status == USER_LIMIT else STALLED
+
+    def _refute(self, x: Array) -> None:
+        """A feasible point contradicts the bound. It is kept if the rewritten model takes it."""
+        monitor, model = self.monitor, self.monitor.model
+        assert model is not None
+        monitor.withhold_bounds(_REFUTED)
+        self._warnings = [f"The bound is withheld, because {_REFUTED}.", *self._warnings]
+        if (point := accept_point(model.tape, model.tape.inputs_at(x))) is not None and point.value < monitor.value:
+            monitor.set_best(point)
+
     def _finish(self, status: str) -> None:
         monitor, sign = self.monitor, self.monitor.sign
         value = None if monitor.best is None else sign * monitor.value + 0.0
@@ -234,9 +299,8 @@ class Driver:
             status, value, bound, gap, monitor.history, self._stats(), monitor.trail, warning, lacked, outlook
         )
         if status == INFEASIBLE:
-            self.outcome.parameters = [
-                value_of(it) for it in self.preparation.compiled(self.solvers).lowered.parameters
-            ]
+            parameters = self.preparation.compiled(self.solvers).lowered.parameters
+            self.outcome.parameters = [np.array(value_of(it)) for it in parameters]  # the user may edit them in place
 
     def _runaway(self) -> str | None:
         monitor, model = self.monitor, self.monitor.model

@@ -80,8 +80,8 @@ class Lockstep:
             is_open = going_on
 
     def _group(self, cases: Array) -> Group:
-        def checker(tape: Tape) -> Checked:
-            return check(None, tape, self._solvers, self._disguises, signs=False)
+        def checker(tape: Tape, sides: Array | None = None) -> Checked:
+            return check(None, tape, self._solvers, self._disguises, signs=False, sides=sides)
 
         checked = checker(with_centred_ratios(self._partition.copies(cases, self._cost).tape))
         if checked.faults:

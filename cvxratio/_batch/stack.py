@@ -10,8 +10,8 @@ from .._convex.clock import Clock
 from .._convex.solver import Solvers
 from .._run.monitor import relative_gap
 from .._run.options import LOCAL_METHODS, PUBLISHED_METHODS, Options
-from .._tape.borrowed import Borrowed
 from .._tape.intervals import Box
+from .._tape.layers import Borrowed
 from .._tape.partition import Partition, Stack, side_by_side
 from .._tape.rows import Array
 from .._tape.tape import Tape

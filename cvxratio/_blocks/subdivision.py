@@ -8,7 +8,6 @@ from .._convex.solver import Solvers
 from .._tape.intervals import Box
 from .._tape.partition import Partition, Stack
 from .._tape.rows import Array
-from .._tape.slopes import has_slope_ranges
 from .._verify.blocks import Enclosure, bound_on_boxes
 from .._verify.verdicts import Bounds
 from .sheets import Best
@@ -32,7 +31,7 @@ def suits_subdivision(partition: Partition, box: Box) -> Array:
     suits[:-1] &= partition.inputs.counts <= 2 * _MOST_SWITCHES
     suits[partition.row_labels[1]] = False
     for layer in tape.layers:
-        suits[label[layer.out]] &= has_slope_ranges(layer)
+        suits[label[layer.out]] &= layer.has_slope_ranges
     for membership in tape.memberships:
         suits[label[membership.rows.col]] = False
     return suits[:-1]

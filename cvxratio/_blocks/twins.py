@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from .._tape.borrowed import Borrowed
 from .._tape.intervals import Box
-from .._tape.layers import Quadratic
+from .._tape.layers import Borrowed, Quadratic
 from .._tape.rows import Array
 from .separation import Separable
 from .sheets import per_block

@@ -10,9 +10,8 @@ from dataclasses import replace
 import numpy as np
 
 from .._scaling.sizes import usable
-from .._tape.borrowed import Borrowed
 from .._tape.intervals import Box
-from .._tape.layers import Max
+from .._tape.layers import Borrowed, Max
 from .._tape.program import Program
 from .._tape.rows import Array, Rows
 from .._tape.tape import Tape

@@ -84,8 +84,9 @@ class Duals:
         denominator[model.ratios.slots] = model.ratios.h.dot(z)
 
         def credit(limits: Limits, values: Array, target: Array) -> None:
-            own = limits.origin >= 0
-            np.add.at(target, limits.origin[own], (values * limits.gain * denominator[limits.cleared])[own])
+            own, gain = limits.origin >= 0, limits.gain.copy()
+            np.multiply.at(gain, limits.cleared.row, denominator[limits.cleared.col])
+            np.add.at(target, limits.origin[own], (values * gain)[own])
 
         credit(model.inequalities, multipliers[:count], found.inequalities)
         credit(model.equalities, multipliers[count:], found.equalities)

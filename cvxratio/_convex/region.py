@@ -5,7 +5,7 @@ import copy
 import numpy as np
 
 from .._scaling.sizes import Scaling, usable
-from .._tape.cones import Cone, ConicForm
+from .._tape.cones import Cone, rotated
 from .._tape.intervals import Box
 from .._tape.program import Program, Space
 from .._tape.rows import Array, Rows
@@ -65,38 +65,11 @@ class Region:
         self._scales.append(scale)
         return len(self.parts) - 1
 
-    def second_order(self, heads: list[Rows], tails: Rows, owner: Array) -> None:
-        """One cone for each row of the heads, on the tails that it owns. With two heads it is a rotated one."""
-        count = heads[0].count
-        lengths = np.bincount(owner, None, count) + len(heads)
-        owners = np.concatenate([np.arange(count)] * len(heads) + [owner])
-        place = np.empty(len(owners), dtype=np.int64)
-        place[owners.argsort(kind="stable")] = np.arange(len(owners))
-        self.cone(
-            "soc" if len(heads) == 1 else "rotated", Rows.stack([*heads, tails]).moved(place, len(place)), lengths
-        )
+    def add(self, cone: Cone) -> None:
+        self.cone(cone.kind, cone.rows, cone.shape)
 
     def rotated(self, p: Rows, q: Rows, tails: Rows, owner: Array | None = None) -> None:
-        """p * q >= the sum of the squares of the tails, with p, q >= 0."""
-        self.second_order([p, q], tails, np.arange(p.count) if owner is None else owner)
-
-    def triples(self, kind: str, x: Rows, y: Rows, w: Rows, shape: float = 3) -> None:
-        place = np.arange(3 * x.count).reshape(-1, 3).T.ravel()
-        self.cone(kind, Rows.stack([x, y, w]).moved(place, len(place)), np.full(x.count, shape))
-
-    def instantiate(self, form: ConicForm, values: Rows, unit: Array) -> None:
-        """One copy of a form for each entry of `unit`, on consecutive rows of `values`, measured in that unit."""
-        copies, length, extra = len(unit), values.count // len(unit), form.auxiliary
-        sources = Rows.stack([Rows.fixed(np.ones(1)), values, Rows.of(self.fresh(unit.repeat(extra)))])
-        copy = np.arange(copies)[:, None]
-        columns = np.hstack(
-            [0 * copy, 1 + copy * length + np.arange(length), 1 + values.count + copy * extra + np.arange(extra)]
-        )
-        for cone in form.cones:
-            rows = cone.rows
-            row, val = (copy * rows.count + rows.row).ravel(), np.outer(1 / unit, rows.val).ravel()
-            weights = Rows(copies * rows.count, row, columns[:, rows.col].ravel(), val)
-            self.cone(cone.kind, sources.mixed_by(weights), np.tile(cone.shape, copies))
+        self.add(rotated(p, q, tails, owner))
 
     def program(self, bounds: Box, implied: Box | None = None, also: Array | None = None) -> Program:
         """The program, with no cost yet. Its variables are the inputs, the slots in use, and `also`."""

@@ -7,7 +7,7 @@ import numpy as np
 from .._model.model import Model
 from .._model.points import Point, evaluate, has_pole
 from .._model.repair import RESTORED, restored, verified
-from .._tape.borrowed import Borrowed
+from .._tape.layers import Borrowed
 from .._tape.rows import Array, Rows
 from .._verify.tolerances import EPSILON
 from .._verify.unbounded import accept_pole, accept_ray

@@ -20,27 +20,31 @@ _ABOVE_ORIGIN = 100.0
 class Limits:
     """Constraint rows that remember where they came from, so that their duals can be traced back.
 
-    Raising the constant of row `origin` by one raises this row by gain * (the denominator of the
-    slot `cleared`, if that is not 0). The origin of a row that the user did not write is -1.
+    Raising the constant of row `origin` by one raises this row by `gain` times the denominators of all the ratios
+    that were `cleared` from it. The origin of a row that the user did not write is -1.
     """
 
     rows: Rows
     origin: Array
     gain: Array
-    cleared: Array
+    cleared: Rows  # for each row, a term of 1 in the slot of each such ratio
 
     @staticmethod
     def of(rows: Rows, own: bool = True) -> "Limits":
         origin = np.arange(rows.count) if own else np.full(rows.count, -1)
-        return Limits(rows, origin, np.ones(rows.count), np.zeros(rows.count, dtype=np.int64))
+        return Limits(rows, origin, np.ones(rows.count), Rows.zeros(rows.count))
 
     @staticmethod
     def stack(parts: list["Limits"]) -> "Limits":
-        arrays = (np.concatenate([getattr(part, name) for part in parts]) for name in ("origin", "gain", "cleared"))
-        return parts[0] if len(parts) == 1 else Limits(Rows.stack([part.rows for part in parts]), *arrays)
+        if len(parts) == 1:
+            return parts[0]
+        rows, cleared = (Rows.stack([getattr(part, name) for part in parts]) for name in ("rows", "cleared"))
+        origin, gain = (np.concatenate([getattr(part, name) for part in parts]) for name in ("origin", "gain"))
+        return Limits(rows, origin, gain, cleared)
 
     def take(self, index: Array) -> "Limits":
-        return Limits(self.rows.take(index), self.origin[index], self.gain[index], self.cleared[index])
+        cleared = self.cleared.take(index) if len(self.cleared.col) else Rows.zeros(len(index))
+        return Limits(self.rows.take(index), self.origin[index], self.gain[index], cleared)
 
 
 @dataclass

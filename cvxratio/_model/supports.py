@@ -25,7 +25,9 @@ def touching_planes(kind: str, shape: Array, s: Array, touching: float = _TOUCHI
     else:
         normal, signs = _on_triples(kind, shape, s) if kind in ("exp", "pow") else _on_norms(kind, shape, s)
         owner = every // 3 if kind in ("exp", "pow") else np.arange(len(shape)).repeat(shape)
-        planes = Rows.stack([Rows(len(shape), owner, every, np.nan_to_num(normal, posinf=0, neginf=0)), Rows.of(signs)])
+        # A normal that is not finite gives no plane. What is left of it would cut into the cone.
+        is_defined = np.bincount(owner, ~np.isfinite(normal)) == 0
+        planes = Rows.stack([Rows(len(shape), owner, every, normal).take(is_defined.nonzero()[0]), Rows.of(signs)])
     return planes.take((planes.dot(s) <= touching * planes.magnitude(np.abs(s))).nonzero()[0])
 
 
@@ -49,7 +51,10 @@ def _on_triples(kind: str, shape: Array, s: Array) -> tuple[Array, Array]:
         slope = np.clip(np.fmin(x / y, np.log(z / y)), -_STEEPEST, _STEEPEST)
         normal = np.column_stack([-np.exp(slope), np.exp(slope) * (slope - 1), np.ones(len(x))])
         return normal.ravel(), every[every % 3 > 0]
-    # The boundary is vertical at zero, so the plane touches where the smaller base would suffice.
+    # At the apex, every plane touches. Elsewhere the boundary is vertical at zero, so the plane touches where the
+    # smaller base would suffice.
+    at_apex = (x <= 0) & (y <= 0)
+    x, y = (np.where(at_apex, np.maximum(np.abs(z), TINY), np.maximum(base, 0.0)) for base in (x, y))
     needed_x, needed_y = (np.abs(z) / y ** (1 - shape)) ** (1 / shape), (np.abs(z) / x**shape) ** (1 / (1 - shape))
     x, y = np.where(x < y, np.fmax(x, needed_x), x), np.where(x < y, y, np.fmax(y, needed_y))
     normal = np.column_stack([shape * (y / x) ** (1 - shape), (1 - shape) * (x / y) ** shape, -np.sign(z)])

@@ -6,17 +6,14 @@ import numpy as np
 
 from .._convex.region import Region
 from .._model.model import Model
-from .._rules.pressure import has_envelope
 from .._scaling.sizes import usable
 from .._tape.intervals import Box
-from .._tape.layers import Layer, Product, Squares
+from .._tape.layers import Layer
 from .._tape.rows import NO_INDEX, Array, Rows, find_parallel, single_slots
 from .._tape.tape import arguments
-from .chords import chord
 
 _WIDEST = 1e6  # sizes; a wider range counts as this wide
 _WIDTH_WEIGHT = 1e-3  # so that a range is worth splitting even where z is at its end
-_CORNERS = (False, False), (True, True), (False, True), (True, False)  # is it the upper end of a, and of b?
 
 
 @dataclass
@@ -42,10 +39,8 @@ class Envelopes:
     def __init__(self, model: Model, region: Region) -> None:
         self._model, self._parts, pieces = model, [], []
         for layer in model.tape.layers:
-            if has_envelope(layer) and len(outputs := model.bent[layer.out].nonzero()[0]):
-                rows, owner = layer.roots(outputs) if isinstance(layer, Squares) else layer.members(outputs)
-                if layer.second.count:
-                    rows, owner = Rows.stack([rows, layer.second.take(outputs)]), np.tile(owner, 2)
+            if layer.has_envelope and len(outputs := model.bent[layer.out].nonzero()[0]):
+                rows, owner = layer.envelope_arguments(outputs)
                 self._parts.append(_Part(layer, outputs, owner, NO_INDEX))
                 pieces.append(rows)
         e = self._name(Rows.stack(pieces).tidy(), region)
@@ -59,18 +54,10 @@ class Envelopes:
     def coefficients(self, box: Box) -> tuple[Array, Array]:
         values, constants = [], []
         for part in self._parts:
-            lower, upper = box.lower[part.e], box.upper[part.e]
-            if isinstance(part.layer, Product):  # at a corner (p, q), (a - p) * (b - q) has a known sign
-                a, b = np.split(np.array([lower, upper]), 2, axis=1)
-                for a_high, b_high in _CORNERS:
-                    p, q, sign = a[int(a_high)], b[int(b_high)], 1.0 if a_high == b_high else -1.0
-                    values += [np.full(len(p), sign), -sign * q, -sign * p]
-                    constants.append(sign * p * q)
-            else:
-                slope, constant = chord(part.layer, len(part.outputs), lower, upper, part.owner)
-                sign = 1.0 if part.layer.convex else -1.0
-                values += [np.full(len(constant), -sign), sign * slope]
-                constants.append(sign * constant)
+            planes = part.layer.envelope(box.lower[part.e], box.upper[part.e], part.owner, len(part.outputs))
+            for side, (slope, constant) in zip(part.layer.envelope_sides, planes, strict=True):
+                values += [np.full(len(constant), side), -side * slope]
+                constants.append(-side * constant)
         return np.bincount(self._position, np.concatenate(values)), np.concatenate(constants)
 
     def limit(self, box: Box) -> None:
@@ -123,4 +110,4 @@ class Envelopes:
     @staticmethod
     def _pattern(part: _Part) -> Rows:
         plane = Rows.of(part.slots) + Rows.of(part.e).moved(part.owner, len(part.outputs))
-        return Rows.stack([plane] * (len(_CORNERS) if isinstance(part.layer, Product) else 1))
+        return Rows.stack([plane] * len(part.layer.envelope_sides))

@@ -53,7 +53,10 @@ def _least_violation(
     """A bound on minus the largest margin by which the rows can all hold, and the point that has that margin."""
     feasible_set = FeasibleSet(model, scaling)
     region, rows = feasible_set.region, limits.rows
-    h = model.ratios.h.take(np.isin(model.ratios.slots, limits.cleared).nonzero()[0])
+    h = model.ratios.h
+    h = h.take(
+        (np.isin(model.ratios.slots, limits.cleared.col) & ~h.any_term(model.after_nonconvex[h.col])).nonzero()[0]
+    )
     wanted, ranges = used_slots(model, rows, h, *feasible_set.rows, through_ratios=False), model.box
     if model.has_integers:
         wanted, ranges = add_switched_norms(region, model, wanted)

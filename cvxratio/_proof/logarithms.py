@@ -9,6 +9,7 @@ import numpy as np
 from .._convex.region import Region
 from .._model.model import Model
 from .._scaling.sizes import usable
+from .._tape.cones import triples
 from .._tape.intervals import Box
 from .._tape.layers import Log
 from .._tape.rows import NO_INDEX, Array, Rows, single_slots
@@ -31,14 +32,13 @@ class Logarithms:
         total = Rows.of(self._s, self._c) + Rows.of(products.t[index], self._a)
         size = usable(total.magnitude(region.size))
         log_total = (Rows.of(self._y) + Rows.of(self._w)).plus(-np.log(size))
-        region.triples("exp", log_total, Rows.fixed(np.ones(count)), total.times(1 / size))
+        region.add(triples("exp", log_total, Rows.fixed(np.ones(count)), total.times(1 / size)))
         col = np.column_stack([self._s, self._w]).ravel()
         self.terms = Rows(count, np.arange(count).repeat(2), col, np.ones(len(col)))
 
     def coefficients(self, box: Box) -> tuple[Array, Array]:
-        lower, upper = box.lower[self._s], box.upper[self._s]
-        slope = np.nan_to_num(np.log1p((upper - lower) / lower) / (upper - lower), posinf=0.0)
-        return np.column_stack([-slope, np.ones(len(slope))]).ravel(), slope * lower - np.log(lower)
+        slope, constant = Log.chord(box.lower[self._s], box.upper[self._s])
+        return np.column_stack([-slope, np.ones(len(slope))]).ravel(), -constant
 
     def limit(self, box: Box) -> None:
         box.restrict(self._w, np.log(box.lower[self._s]), np.log(box.upper[self._s]))

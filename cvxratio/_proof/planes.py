@@ -8,10 +8,9 @@ from .._model.model import Model
 from .._scaling.sizes import usable
 from .._tape.factors import shortened
 from .._tape.intervals import Box
-from .._tape.layers import Exp, Layer, Log, Max, Norm, Power, Squares, quotient_range
+from .._tape.layers import Layer, Norm, quotient_range
 from .._tape.rows import Array, Rows, find_parallel
 from .._verify.tolerances import ROUNDING
-from .chords import chord
 
 _WIDEST = 1e6  # sizes; a wider range counts as this wide
 _WIDTH_WEIGHT = 1e-3  # so that a range is worth splitting even where z is at its end
@@ -85,9 +84,9 @@ class Chords:
         definitions, terms = [], []
         for layer in tape.layers:
             outputs = wanted[layer.out].nonzero()[0]
-            if not len(outputs) or not isinstance(layer, Squares | Norm | Max | Power | Exp | Log):
+            if not len(outputs) or not (layer.has_curvature and layer.has_envelope):
                 continue
-            rows, owner = layer.roots(outputs) if isinstance(layer, Squares) else layer.members(outputs)
+            rows, owner = layer.envelope_arguments(outputs)
             if isinstance(layer, Norm):
                 rows, owner = shortened(rows, owner)
             e = region.fresh(usable(rows.magnitude(region.size)), rows.dot(region.center))
@@ -103,10 +102,10 @@ class Chords:
     def coefficients(self, box: Box) -> tuple[Array, Array]:
         values, constants = [np.zeros(0)], [np.zeros(0)]
         for layer, out, e, owner in self._parts:
-            slope, constant = chord(layer, len(out), box.lower[e], box.upper[e], owner)
-            sign = 1.0 if layer.convex else -1.0
-            values += [np.full(len(out), -sign), sign * slope]
-            constants.append(sign * constant)
+            (side,) = layer.envelope_sides
+            ((slope, constant),) = layer.envelope(box.lower[e], box.upper[e], owner, len(out))
+            values += [np.full(len(out), side), -side * slope]
+            constants.append(-side * constant)
         return np.concatenate(values)[self._order], np.concatenate(constants)
 
     def looseness(self, box: Box, z: Array, size: Array) -> Array:

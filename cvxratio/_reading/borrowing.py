@@ -10,7 +10,7 @@ import numpy as np
 from cvxpy.atoms.affine.wraps import hermitian_wrap, nonneg_wrap, symmetric_wrap
 from cvxpy.atoms.elementwise.elementwise import Elementwise
 
-from .._tape.borrowed import Borrowed, Function
+from .._tape.layers import Borrowed, Function
 from .._tape.rows import Array, Rows
 from .affine import reduction_groups
 from .coefficients import dense

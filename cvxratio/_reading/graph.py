@@ -23,6 +23,10 @@ class TooManyTerms(Exception):
     """Its argument is their number."""
 
 
+class NegativeWeight(ValueError):
+    """A Parameter has given a square a negative weight, so only the literal reading holds."""
+
+
 def require_room(terms: int) -> None:
     if terms > MOST_TERMS:
         raise TooManyTerms(terms)
@@ -80,7 +84,8 @@ class Term:
 class Reading(Enum):
     USUAL = auto()
     MIRRORED = auto()  # the second reading of spellings that have two
-    LITERAL = auto()  # a square in a denominator stays one, so its argument may change sign
+    # A square in a denominator stays one, so its argument may change sign. So does one that a Parameter weights.
+    LITERAL = auto()
 
 
 class Graph:
@@ -91,6 +96,7 @@ class Graph:
         self.rewrites: list[tuple[Any, str]] = []
         self.definitions: list[tuple[Any, Rows]] = []  # equalities, each with the expression that needed it
         self.guards: list[Rows] = []  # unused by any formula, yet they must be defined at the answer
+        self.flattened: set[int] = set()  # the first slots of ratios whose denominators were typed as quotients
         self.mirrored, self.literal = reading is Reading.MIRRORED, reading is Reading.LITERAL
         self.alternatives: set[Reading] = set()  # the other readings that would differ from this one
         self.obstacle: str | None = None  # why this reading allows no proof, if it does not

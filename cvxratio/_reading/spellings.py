@@ -10,8 +10,7 @@ import numpy as np
 from .._tape.layers import Log, Norm, Power, Quadratic, Ratio, Squares
 from .._tape.rows import Array, Rows
 from .coefficients import slots, tagged, tags
-from .graph import Graph, Reading
-from .text import refusal
+from .graph import Graph, NegativeWeight, Reading
 
 
 def quotient(graph: Graph, node: Any, f: Rows, h: Rows) -> Rows:
@@ -45,7 +44,7 @@ def power(graph: Graph, node: Any, rows: Rows, p: float) -> Rows:
         return graph.add(Squares, node, e.times(rows.val.real[owner]), owner, rows.count)
     if p == 2:
         return graph.add(Squares, node, rows)
-    if p == 0.5 and (found := _roots(graph, node, rows)) is not None:
+    if p == 0.5 and (found := _roots(graph, rows)) is not None:
         graph.rewrites.append((node, "the square root of a sum of squares, read as a norm"))
         return graph.add(Norm, node, *found, rows.count)
     return graph.add(Power, node, rows, key=p, data=p)
@@ -85,7 +84,7 @@ def _squares_over_square(graph: Graph, node: Any, f: Rows, h: Rows) -> Rows | No
     if not slots(f).any() and not graph.mirrored:  # c / z**2 follows the rule as written when it is maximised
         graph.alternatives.add(Reading.MIRRORED)
         return None
-    top, bottom = _roots(graph, node, f, constants_suffice=True), _roots(graph, node, h)
+    top, bottom = _roots(graph, f, constants_suffice=True), _roots(graph, h)
     if top is None or bottom is None or bottom[0].count != h.count:
         return None
     graph.rewrites.append((node, "a sum of squares over a square, read as a sum of squared ratios"))
@@ -108,6 +107,7 @@ def _quotient_of_quotients(graph: Graph, node: Any, f: Rows, h: Rows) -> Rows | 
         return None
     graph.rewrites.append((node, "a quotient of quotients, read as one ratio"))
     graph.guards.append(h)
+    graph.flattened.add(graph.width)
     return graph.divide(node, top, graph.coefficients.multiply(c, weights))
 
 
@@ -132,18 +132,19 @@ def _reciprocal(graph: Graph, node: Any, rows: Rows) -> tuple[Rows, Rows] | None
     return graph.coefficients.multiply(Rows.stack(weights).take(back), _factors(rows)), Rows.stack(divisors).take(back)
 
 
-def _roots(graph: Graph, node: Any, rows: Rows, constants_suffice: bool = False) -> tuple[Rows, Array] | None:
+def _roots(graph: Graph, rows: Rows, constants_suffice: bool = False) -> tuple[Rows, Array] | None:
     """If each row is a sum of squares and constants: rows e, and the row that each e**2 belongs to."""
     rows = rows.tidy()
     made = slots(rows)
     squared = graph.made_by(made, Squares, Quadratic)
     if not (squared | (made == 0)).all() or not (squared.any() or constants_suffice) or (rows.val.real < 0).any():
         return None
+    if graph.literal and tags(rows).any():
+        return None
 
     def root(weights: Array) -> Array:
         if (weights < 0).any():
-            advice = "Check the sign of its Parameters; a matrix must be positive semidefinite."
-            raise refusal(node, "has a square with a negative weight", advice)
+            raise NegativeWeight
         return np.sqrt(weights)
 
     weights = graph.coefficients.apply(root, len(made), _factors(rows))

@@ -12,8 +12,7 @@ from ..result import RatioRow
 @np.errstate(all="ignore")
 def ratio_rows(preparation: Preparation) -> list[RatioRow]:
     preparation.require_values()
-    compiled = preparation.compiled(Solvers())
-    tape = compiled.tape()
+    compiled, tape = preparation.read(Solvers())
     z, (f, h) = compiled.point(), np.zeros((2, tape.width))
     z = np.pad(z, (0, tape.width - len(z)))
     for layer in tape.layers:

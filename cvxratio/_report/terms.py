@@ -7,7 +7,7 @@ import numpy as np
 from .._rules.checker import Checked
 from .._rules.pressure import without_envelope
 from .._tape.layers import Product
-from .._tape.rows import Array
+from .._tape.rows import Array, Rows
 from .._tape.tape import Tape
 
 
@@ -33,8 +33,8 @@ def describe_ratios(checked: Checked, slots: Array) -> list[str]:
     )
     h_sign = "positive" if not checked.doubtful[slots].any() else "NOT positive"
     convex, concave, exact = ratios.convex[members], ratios.concave[members], model.exact[members]
-    cleared = np.isin(slots, np.concatenate([model.inequalities.cleared, model.equalities.cleared]))
-    nonconvex = np.isin(slots, np.concatenate([model.inequalities.cleared, model.equalities.cleared])[model.is_soft])
+    of_rows = Rows.stack([model.inequalities.cleared, model.equalities.cleared])
+    cleared, nonconvex = np.isin(slots, of_rows.col), np.isin(slots, of_rows.col[model.is_soft[of_rows.row]])
     notes = {
         "negative denominator, so both parts are negated": checked.flipped[slots],
         "must count as convex (it is minimised)": convex & ~concave,

@@ -11,21 +11,23 @@ from .._model.model import Beyond, Limits, Model, Ratios
 from .._reading.lowering import Lowered, owner
 from .._reading.text import show
 from .._scaling.sizes import data_scaling
-from .._tape.derived import RisingPower
+from .._tape.curvature import Curvature
 from .._tape.intervals import Box
-from .._tape.layers import Interval, Layer, Power, Product, QuadOverLin, Ratio, Squares
+from .._tape.layers import Interval, Layer, Power, Product, QuadOverLin, Ratio, RisingPower, Squares
 from .._tape.rows import Array, Rows, single_slots
 from .._tape.tape import Tape
 from .._verify.bounds import bound_on_box
+from .._verify.tolerances import ROUNDING
 from .._verify.verdicts import UNKNOWN, Bound
 from .big_m import shrunk
-from .curvature import NOBODY, Curvature, Demands, denominator_side, find_demands
+from .demands import NOBODY, Demands, denominator_side, find_demands
 from .disguises import find_disguises
 from .faults import Describer, Sentence
 from .limits import clear_ratios, split_maxima
 from .pressure import find_pressure
 from .ratio_signs import MOST_FAULTS, RatioSigns
 from .rewriting.spellings import Facts
+from .sides import under_the_convention
 from .signs import Signs
 
 _ROUNDING_ADVICE = (
@@ -41,31 +43,63 @@ class Checked:
     describer: Describer
     flipped: Array  # marks the slots of ratios whose f and h were both negated
     doubtful: Array  # marks those that break a sign rule
-    unproved: Array  # marks those whose denominator's sign is only assumed
+    unproved: Array  # marks those whose denominator's sign is likely, but not proved
+    assumed: Array  # marks those whose denominator counts only where it is positive
     bound: Bound  # infinite if the check has shown that there is no feasible point
     warnings: list[str]
     refusals: list[str]  # the faults for which no method takes the model
     facts: Facts | None  # for rewriting, if there are faults
     rewrites: list[tuple[Any, str]]  # expressions, each with a sentence on how it was read
 
+    @property
+    def unsettled(self) -> Array:
+        return self.doubtful | self.unproved
 
-def check(lowered: Lowered | None, tape: Tape, solvers: Solvers, disguises: bool, signs: bool = True) -> Checked:
+    @property
+    def sides(self) -> Array:
+        """For each slot, the sign that its denominator must have to count, as it stood before the check; or 0."""
+        return self.assumed * np.where(self.flipped, -1, 1)
+
+
+def check(
+    lowered: Lowered | None,
+    tape: Tape,
+    solvers: Solvers,
+    disguises: bool,
+    signs: bool = True,
+    sides: Array | None = None,
+) -> Checked:
     """With `disguises`, ratios that are convex in disguise are marked. Without `signs`, only curvature counts.
 
-    A part of a model that has been checked needs no `lowered`, and can then name nothing.
+    `sides` gives the sign of each denominator that needs no proof, and 0 for the others. Without them the tape must
+    be as it was read. A part of a model that has been checked needs no `lowered`, and can then name nothing.
     """
-    first = _Checker(lowered, tape, solvers, signs, Rows.zeros())
+    nowhere = np.zeros(tape.width, dtype=bool)
+    covered = under_the_convention(tape, lowered) if sides is None and lowered is not None else nowhere
+    given, flipped = (nowhere, nowhere) if sides is None else (sides != 0, sides < 0)
+    for layer in tape.ratio_layers() if flipped.any() else ():
+        layer.negate(flipped[layer.out])
+    first = _Checker(lowered, tape, solvers, signs, Rows.zeros(), covered, given)
     checked = first.run(disguises)
-    if first.ratio_signs.doubtful.any() and (facts := first.cleared_constraints(checked.model)).count:
+    if first.signs.unsettled.any() and (facts := first.cleared_constraints(checked.model)).count:
         # A denominator may owe its sign to a constraint on another ratio.
-        again = _Checker(lowered, tape, solvers, signs, facts).run(disguises)
-        again.flipped ^= checked.flipped
-        return again
+        flipped = flipped ^ checked.flipped
+        checked = _Checker(lowered, tape, solvers, signs, facts, covered & ~flipped, given).run(disguises)
+    checked.flipped = checked.flipped ^ flipped
     return checked
 
 
 class _Checker:
-    def __init__(self, lowered: Lowered | None, tape: Tape, solvers: Solvers, with_signs: bool, facts: Rows) -> None:
+    def __init__(
+        self,
+        lowered: Lowered | None,
+        tape: Tape,
+        solvers: Solvers,
+        with_signs: bool,
+        facts: Rows,
+        covered: Array,
+        given: Array,
+    ) -> None:
         self.lowered, self.tape = lowered, tape
         self.curvature = Curvature(tape.width)
         self.describer = Describer(lowered, tape, self.curvature)
@@ -91,7 +125,8 @@ class _Checker:
             self.inequalities.rows = shrunk(self.inequalities.rows, self.box, tape.integer)
         self.scaling = data_scaling(tape, self.box)
         self.signs = Signs(tape, self.scaling, self.bounds, self.box, convex, solvers)
-        self.ratio_signs = RatioSigns(self.signs, self.curvature, self.describer, with_signs)
+        self.ratio_signs = RatioSigns(self.signs, self.curvature, self.describer, with_signs, covered, given)
+        self._in_denominator = tape.upstream(*(layer.second for layer in tape.ratio_layers()))
 
     def run(self, disguises: bool) -> Checked:
         tape = self.tape
@@ -150,6 +185,7 @@ class _Checker:
             signs.flipped,
             signs.doubtful,
             signs.unproved,
+            signs.assumed,
             bound,
             warnings,
             refusals,
@@ -158,10 +194,11 @@ class _Checker:
         )
 
     def cleared_constraints(self, model: Model) -> Rows:
-        """The convex rows that came from constraints on ratios whose own denominators are in order."""
+        """The convex rows that came from constraints on ratios, if every denominator that was cleared has its sign."""
         parts = []
         for limits, signs in ((model.inequalities, [1]), (model.equalities, [1, -1])):
-            sound = (limits.cleared > 0) & ~self.ratio_signs.doubtful[limits.cleared]
+            cleared = limits.cleared
+            sound = cleared.any_term(cleared.col > 0) & ~cleared.any_term(self.signs.unsettled[cleared.col])
             parts += [self._without_ratios(limits.rows.take(sound.nonzero()[0])).times(sign) for sign in signs]
         return Rows.stack(parts)
 
@@ -171,8 +208,10 @@ class _Checker:
         if isinstance(layer, Ratio):
             h_range, domain = self.ratio_signs.make_positive(layer)
             self._restrict(domain)
-        main = self.box.range_of(layer.main)
-        self.box.restrict(layer.out, *layer.interval(main, h_range or self.box.range_of(layer.second)))
+        # The sign of a denominator may rest on that of a factor, which only a constraint shows.
+        is_factor = layer.main.count == layer.count and self._in_denominator[layer.out].any()
+        range_of = self.signs.range_of if is_factor else self.box.range_of
+        self.signs.forward(layer, main := range_of(layer.main), h_range or range_of(layer.second))
         self.curvature.add(layer, main)
         return h_range
 
@@ -197,9 +236,8 @@ class _Checker:
         """Turn the rows on a single variable into bounds, and return the rest."""
         slot, a, b = single_slots(limits.rows)
         alone = (slot > 0) & (slot < self.tape.inputs)
-        np.maximum.at(self.bounds.lower, slot[alone & (a > 0)], (-b / a + 0.0)[alone & (a > 0)])
-        np.minimum.at(self.bounds.upper, slot[alone & (a < 0)], (-b / a + 0.0)[alone & (a < 0)])
-        self.bounds.round_inward(self.tape.integer)
+        self.bounds.restrict_by(slot, a * alone, b)
+        self.bounds.round_inward(self.tape.integer, ROUNDING)
         self.bound_rows.append(limits.take(alone.nonzero()[0]))
         return limits.take((~alone).nonzero()[0])
 

@@ -8,10 +8,11 @@ import numpy as np
 from .._reading.coefficients import dense
 from .._reading.lowering import Lowered
 from .._reading.text import show
+from .._tape.curvature import Curvature
 from .._tape.layers import Layer, Product, Ratio
 from .._tape.rows import Array, Rows
 from .._tape.tape import Tape
-from .curvature import Curvature, Demands
+from .demands import Demands
 
 _RULE = (
     "Under the rule, a minimised ratio must be convex / concave and a maximised one concave / convex; "

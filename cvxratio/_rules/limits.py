@@ -3,11 +3,11 @@
 import numpy as np
 
 from .._model.model import Limits
+from .._tape.curvature import Curvature
 from .._tape.layers import Layer, Max, Ratio
 from .._tape.rows import Array, Rows, single_slots
 from .._tape.tape import Tape
 from .._verify.tolerances import ROUNDING
-from .curvature import Curvature
 
 
 def clear_ratios(
@@ -32,7 +32,9 @@ def clear_ratios(
         if pushed is not None:
             rows, parent, gain = pushed
             parent = here[parent]
-            cleared = slot[parent] if isinstance(layer, Ratio) else limits.cleared[parent]
+            cleared = limits.cleared.take(parent)
+            if isinstance(layer, Ratio):
+                cleared += Rows.of(slot[parent])
             rest = np.setdiff1d(np.arange(len(slot)), parent)
             new = Limits(rows.tidy(), limits.origin[parent], limits.gain[parent] * gain, cleared)
             limits = Limits.stack([limits.take(rest), new])

@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
+from typing import Protocol
 
 import numpy as np
 
 from .._model.model import Model
-from .._reading.compiled import Compiled
 from .._reading.variables import Layout
 from .._scaling import coordinates
 from .._tape.layers import Abs, Norm, Power, Product, Squares
@@ -20,23 +20,32 @@ from .phases import free_phases
 from .rewriting import spellings
 from .rewriting.means import as_powers_of_means
 from .rewriting.turning import with_fixed_phases
+from .sides import carried_over
 
-Check = Callable[[Tape], Checked]
+
+class Check(Protocol):
+    def __call__(self, tape: Tape, *, sides: Array | None = None) -> Checked: ...
+
 
 _LOST_DIGITS = "the variables are so far from zero that rounding in the data outweighs the gap; subtract their offset"
 _ILL_CONDITIONED = "the data are so ill-conditioned that their rounding outweighs the gap; centre and scale them"
 
 
-def as_read(reading: Compiled, check: Check, may_move: bool) -> Checked:
-    """With `may_move`, the coordinates may change."""
+def as_read(tape: Tape, check: Check, may_move: bool) -> Checked:
+    """With `may_move`, the coordinates may change. The tape stays as it is."""
 
     def fresh() -> Tape:  # a check negates the parts of some ratios in place
-        return coordinates.with_centred_ratios(coordinates.recentred(reading.tape()))
+        return coordinates.with_centred_ratios(coordinates.recentred(tape.copy()))
 
-    checked = _in_best_coordinates(fresh, check) if may_move else check(reading.tape())
-    if checked.faults and np.any(checked.model.tape.origin) and _has_squares_about_zero(reading.tape()):
-        return _in_best_coordinates(reading.tape, check)
+    checked = _in_best_coordinates(fresh, check) if may_move else check(tape.copy())
+    if checked.faults and np.any(checked.model.tape.origin) and _has_squares_about_zero(tape):
+        return _in_best_coordinates(tape.copy, check)
     return checked
+
+
+def _after(old: Checked, check: Check, tape: Tape) -> Check:
+    """The check of a rewritten tape. Its denominators are no longer as typed, so it may assume nothing new."""
+    return partial(check, sides=1 * carried_over(old.model.tape, old.assumed, old.unsettled, tape))
 
 
 def respelled(checked: Checked, check: Check, may_move: bool, tick: Callable[[], None]) -> Checked:
@@ -45,7 +54,8 @@ def respelled(checked: Checked, check: Check, may_move: bool, tick: Callable[[],
     tape, rewrites = spellings.respelled(checked.model.tape, checked.facts, tick)
     if tape is checked.model.tape:
         return checked
-    again = _in_best_coordinates(lambda: tape, check) if may_move else check(tape)
+    check = _after(checked, check, tape)
+    again = _in_best_coordinates(tape.copy, check) if may_move else check(tape)
     if checked.model.obstacle == _LOST_DIGITS:
         again.model.obstacle = _LOST_DIGITS
     return replace(again, rewrites=rewrites)
@@ -63,7 +73,8 @@ def turned(checked: Checked, layout: Layout, check: Check, tick: Callable[[], No
         return checked
     if not (len(in_the_way) and np.isin(in_the_way, phases.slots).all()):
         return checked
-    if (again := check(with_fixed_phases(tape, phases, tick))).refusals:
+    tape = with_fixed_phases(tape, phases, tick)
+    if (again := _after(checked, check, tape)(tape)).refusals:
         return checked
     again.model.fixed_phases, again.model.obstacle = phases, model.obstacle or again.model.obstacle
     return _with_notes(again, checked, phases.slots, "its phase is free, so it is made real and nonnegative")
@@ -79,7 +90,8 @@ def with_means(checked: Checked, check: Check, tick: Callable[[], None]) -> Chec
         chosen[layer.out] &= not (isinstance(layer, Power) and layer.p < 0)
     if not (products & model.bent).any() or not chosen[model.bent].all():
         return checked
-    again = check(as_powers_of_means(tape, chosen, tick))
+    tape = as_powers_of_means(tape, chosen, tick)
+    again = _after(checked, check, tape)(tape)
     if again.refusals or len(_nonconvex_in_levels(again.model)):
         return checked
     again.model.obstacle = model.obstacle or again.model.obstacle

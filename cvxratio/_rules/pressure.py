@@ -4,14 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._tape.borrowed import Borrowed
-from .._tape.layers import Layer, Product, QuadOverLin, Ratio
+from .._tape.curvature import Curvature
+from .._tape.layers import Product, Ratio
 from .._tape.rows import NO_INDEX, Array, Rows
 from .._tape.tape import Tape
-from .curvature import Curvature
 from .signs import Signs
-
-_MOST_ARGUMENTS = 6
 
 
 @dataclass
@@ -57,16 +54,9 @@ def find_pressure(tape: Tape, curvature: Curvature, signs: Signs, inequalities: 
     return found
 
 
-def has_envelope(layer: Layer) -> bool:
-    """Can planes hold it from its wrong side? For a rare atom, that takes its value at each corner of a box."""
-    if isinstance(layer, Borrowed):
-        return layer.function.floor is not None and layer.function.arity <= _MOST_ARGUMENTS
-    return not isinstance(layer, QuadOverLin)
-
-
 def without_envelope(tape: Tape, bent: Array) -> Array:
     """The bent slots that allow no proof."""
-    return np.concatenate([NO_INDEX, *(it.slots[bent[it.out]] for it in tape.layers if not has_envelope(it))])
+    return np.concatenate([NO_INDEX, *(it.slots[bent[it.out]] for it in tape.layers if not it.has_envelope)])
 
 
 def _signs(signs: Signs, rows: Rows) -> tuple[Array, Array]:

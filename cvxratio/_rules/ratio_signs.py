@@ -6,13 +6,14 @@ from functools import cached_property
 import cvxpy as cp
 import numpy as np
 
-from .._model.model import Ratios
-from .._tape.layers import Interval, Layer
+from .._model.model import Limits, Ratios
+from .._tape.curvature import Curvature
+from .._tape.layers import Interval, Layer, Ratio
 from .._tape.rows import Array, Rows, single_slots
 from .._verify.bounds import keeps_its_sign
 from .._verify.verdicts import UNKNOWN
-from .curvature import Curvature
 from .faults import Describer
+from .limits import clear_ratios
 from .signs import Empty, Extreme, Signs
 
 MOST_FAULTS = 20
@@ -24,19 +25,24 @@ _KEEP_POSITIVE = (
 
 
 class RatioSigns:
-    def __init__(self, signs: Signs, curvature: Curvature, describer: Describer, enabled: bool) -> None:
+    """`covered` marks the ratios that are under the convention of `sides`, and `given` those whose side is chosen."""
+
+    def __init__(
+        self, signs: Signs, curvature: Curvature, describer: Describer, enabled: bool, covered: Array, given: Array
+    ) -> None:
         self.signs, self.curvature, self.describer, self.enabled = signs, curvature, describer, enabled
+        self._covered, self._given = covered, given
         self.poles: list[str] = []  # denominators that no method takes
         self.faults: list[str] = []  # numerators that break the rule
-        self.flipped, self.doubtful, self.unproved = (np.zeros(signs.tape.width, dtype=bool) for _ in range(3))
+        self.flipped, self.doubtful, self.unproved, self.assumed = np.zeros((4, signs.tape.width), dtype=bool)
         self.emptiness = UNKNOWN  # infinite once the constraints are known to have no solution
         self.obstacle: str | None = None  # a sign that is likely, but not proved
         self.warnings: list[str] = []
 
-    def make_positive(self, layer: Layer) -> tuple[Interval, Rows]:
+    def make_positive(self, layer: Ratio) -> tuple[Interval, Rows]:
         """Flip the negative denominators of a layer. Returns their ranges, and those whose sign is their domain."""
         lower, upper = self.signs.range_of(layer.second)
-        negative, assumed = upper <= 0, np.zeros(layer.count, dtype=bool)
+        negative, assumed = upper <= 0, self.assumed[layer.out]
         for k in ((lower >= 0) & negative).nonzero()[0]:
             self._always_zero(layer.slots[k])
         touching, unsure = ((lower == 0) & ~negative).nonzero()[0], ((lower < 0) & ~negative).nonzero()[0]
@@ -52,15 +58,17 @@ class RatioSigns:
                     with suppress(cp.SolverError):
                         self.signs.some_point()
                 if len(unsure):
-                    self._find_signs(layer, unsure, (lower, upper), negative, assumed)
+                    self._find_signs(layer, unsure, (lower, upper), negative)
             except Empty as empty:
-                self.emptiness = empty.bound
+                self.emptiness, assumed[:] = empty.bound, False
         negative &= self.emptiness < np.inf and not self.signs.bounds.is_empty()
-        if negative.any():
-            sign = np.where(negative, -1.0, 1.0)
-            layer.main, layer.second = layer.main.times(sign), layer.second.times(sign)
-            lower, upper = np.where(negative, -upper, lower), np.where(negative, -lower, upper)
+        assumed |= negative & self._given[layer.out]
+        if (negative := negative & ~assumed).any():
             self.flipped[layer.out] = negative
+            layer.negate(negative)
+            lower, upper = np.where(negative, -upper, lower), np.where(negative, -lower, upper)
+        if self.enabled:
+            self.signs.unsettled[layer.out] = (self.doubtful | self.unproved)[layer.out]
         return (np.maximum(lower, 0.0), upper), layer.second.take(assumed.nonzero()[0])
 
     def check_numerators(self, ratios: Ratios, objective: Rows) -> None:
@@ -72,27 +80,31 @@ class RatioSigns:
             except cp.SolverError:
                 pass  # the methods and the proof are sound for a numerator of either sign
 
-    def _find_signs(self, layer: Layer, unsure: Array, ends: Interval, negative: Array, assumed: Array) -> None:
-        lower, upper = ends
+    def _find_signs(self, layer: Layer, unsure: Array, ends: Interval, negative: Array) -> None:
+        (lower, upper), assumed = ends, self.assumed[layer.out]
         convex, concave, affine = self.curvature.of(layer.second)
         if len(open_ended := unsure[convex[unsure]]):
             self.signs.box_variables(layer.second.take(open_ended))
             lower[:], upper[:] = self.signs.range_of(layer.second)
             negative |= upper <= 0
             unsure = unsure[(lower[unsure] < 0) & ~negative[unsure]]
-        # Any concave denominator that is positive somewhere has that as its domain.
-        curved = unsure[concave[unsure] & ~convex[unsure]]
-        assumed[curved] = True
+        # The rule counts a ratio as its numerator, which says nothing of its true curvature.
+        is_nested = layer.second.any_term(self.signs.fractional[layer.second.col])
+        is_concave = concave & ~convex & ~is_nested & (self._covered | self._given)[layer.out]
+        is_convex = convex & ~is_nested
+        curved = unsure[is_concave[unsure]]
+        assumed[curved] = True  # unless it is positive nowhere
         curved = curved[~self._positive_somewhere(layer.second.take(curved))]
         for k, most in zip(curved, self._least(-layer.second, curved), strict=True):
             negative[k], assumed[k] = not most.negative, most.negative
             self._confirm(layer, k, most)
         self._warn_of_cuts(layer, assumed.nonzero()[0])
-        irregular = unsure[~convex[unsure] & ~concave[unsure]]
+        irregular = unsure[~is_convex[unsure] & ~is_concave[unsure]]
         lows, highs = (self._least(rows, irregular) for rows in (layer.second, -layer.second))
         for k, low, high in zip(irregular, lows, highs, strict=True):
+            lower[k], upper[k] = max(lower[k], low.bound), min(upper[k], -high.bound)
             negative[k] = self._is_negative(layer, k, low, high)
-        unsure = unsure[convex[unsure]]
+        unsure = unsure[is_convex[unsure]]
         least = dict(zip(unsure, self._least(layer.second, unsure), strict=True))
         lower[unsure] = np.fmax(lower[unsure], [low.bound for low in least.values()])
         for k, low in least.items():
@@ -116,32 +128,44 @@ class RatioSigns:
 
     def _is_negative(self, layer: Layer, k: int, low: Extreme, high: Extreme) -> bool:
         """The sign of a denominator whose extremes are known only for a relaxation. Feasible points may yet show it."""
+        row = tested = layer.second.take(np.array([k]))
+        if low.negative and high.negative:  # 1 - a / b has the sign of b - a
+            signs = self.signs
+            cleared = clear_ratios(signs.tape, Limits.of(row), signs.tape.is_ratio & ~signs.unsettled, equal=True)
+            if len(cleared.cleared.col):
+                low, high = signs.least(Rows.stack([tested := cleared.rows, -tested]))
         if not (low.negative and high.negative):
-            self._confirm(layer, k, high if low.negative else low)
+            self._confirm(layer, k, high if low.negative else low, tested)
             return low.negative
-        row = layer.second.take(np.array([k]))
         points = self.signs.feasible_samples([low.z, high.z, self._probe])
-        values = [row.dot_cancelled(z)[0] for z in points]
-        least, most = np.nanmin([0.0, *values]), np.nanmax([0.0, *values])
+        values = np.array([0.0, *(row.dot_cancelled(z)[0] for z in points)])
+        values[np.abs(values) < _CLEARLY_POSITIVE * np.abs(values).max()] = 0.0  # the points are only nearly feasible
+        least, most = values.min(), values.max()
         if least < 0 < most:
-            where = [self.describer.point(points[values.index(value)], row) for value in (least, most)]
-            self._refuse(layer.slots[k], _CHANGES_SIGN.format(least, where[0], most, where[1]), _KEEP_POSITIVE)
+            where = [self.describer.point(points[place - 1], row) for place in (values.argmin(), values.argmax())]
+            self._changes_sign(layer.slots[k], _CHANGES_SIGN.format(least, where[0], most, where[1]))
         else:
             self._leave_unproved(layer.slots[k])
         return bool(least < 0 == most)
 
     def _leave_unproved(self, slot: int) -> None:
+        if self._given[slot]:
+            self.assumed[slot] = True
+            return
         self.unproved[slot] = True
         self.obstacle = (
             f"the denominator of {self.describer.term(slot)} is not proved to keep one sign; "
             "add the constraint denominator >= 0"
         )
 
-    def _confirm(self, layer: Layer, k: int, least: Extreme) -> None:
-        """That a solver found no point of the other sign is not enough: a search would leave out any that it missed."""
+    def _confirm(self, layer: Layer, k: int, least: Extreme, row: Rows | None = None) -> None:
+        """That a solver found no point of the other sign is not enough: a search would leave out any that it missed.
+
+        `row` is what was minimised, if that was not the denominator itself.
+        """
         if least.negative or least.bound >= 0:
             return
-        value = 0.0 if self._probe is None else layer.second.take(np.array([k])).dot(self._probe)[0]
+        value = 0.0 if self._probe is None else (row or layer.second.take(np.array([k]))).dot(self._probe)[0]
         if not keeps_its_sign(least.bound, value):
             self._leave_unproved(layer.slots[k])
 
@@ -189,7 +213,7 @@ class RatioSigns:
                 problem = _CHANGES_SIGN.format(value, where[0], other, where[1])
                 if (row.col < tape.inputs).all() and self.signs.holds_at(pole) and not tape.integer[row.col].any():
                     problem += f", so it is zero (a pole) at {self.describer.point(pole, row)}"
-        self._refuse(layer.slots[k], problem, _KEEP_POSITIVE)
+        self._changes_sign(layer.slots[k], problem)
 
     def _check_numerators(self, ratios: Ratios, objective: Rows) -> None:
         curved = ((ratios.side != 0) & (ratios.convex != ratios.concave)).nonzero()[0]
@@ -242,6 +266,12 @@ class RatioSigns:
 
     def _may_solve(self) -> bool:
         return self.enabled and self.emptiness < np.inf and not self.signs.bounds.is_empty()
+
+    def _changes_sign(self, slot: int, problem: str) -> None:
+        if self._given[slot]:
+            self.assumed[slot] = True
+        else:
+            self._refuse(slot, problem, _KEEP_POSITIVE)
 
     def _refuse(self, slot: int, problem: str, advice: str) -> None:
         self.doubtful[slot] = True

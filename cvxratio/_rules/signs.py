@@ -12,7 +12,7 @@ from .._convex.region import Region
 from .._convex.solver import Session, Solvers
 from .._scaling.sizes import Scaling
 from .._tape.intervals import Box
-from .._tape.layers import Interval, Product, Ratio
+from .._tape.layers import Interval, Layer, Product, Ratio
 from .._tape.program import Program
 from .._tape.rows import Array, Rows, find_parallel, uneven
 from .._tape.tape import Tape
@@ -41,15 +41,33 @@ class Extreme:
 
 
 class Signs:
-    """Works on the constraints that hold no ratio. They include the feasible set, so what holds on them is true."""
+    """Works on a relaxation of the feasible set, so what holds on that is true.
+
+    `rows` are the constraints that hold no ratio. The others matter only to a row that holds one too.
+    """
 
     def __init__(
         self, tape: Tape, scaling: Scaling, bounds: Box, box: Box, rows: tuple[Rows, Rows], solvers: Solvers
     ) -> None:
         self.tape, self.scaling, self.bounds, self.box = tape, scaling, bounds, box
         self.inequalities, self.equalities = rows
+        self.fractional = tape.downstream(tape.is_ratio)
+        self.unsettled = np.zeros(tape.width, dtype=bool)  # marks the ratios whose denominators may change sign
         self._session, self._interior = Session(solvers), Session(solvers, interior=True)
         self._boxed = False
+
+    def forward(self, layer: Layer, main: Interval | None = None, second: Interval | None = None) -> None:
+        """Find the range of a layer's outputs. A ratio whose denominator may change sign has none."""
+        self.box.forward(layer, main, second)
+        unsettled = layer.slots[self.unsettled[layer.out]]
+        self.box.lower[unsettled], self.box.upper[unsettled] = -np.inf, np.inf
+
+    def _on_ratios(self, rows: Rows) -> Rows:
+        """The constraints that hold a ratio, as rows >= 0, if these rows hold one."""
+        if not self.fractional[rows.col].any():
+            return Rows.zeros()
+        limits = Rows.stack([self.tape.inequalities, self.tape.equalities, -self.tape.equalities])
+        return limits.take(limits.any_term(self.fractional[limits.col]).nonzero()[0])
 
     def range_of(self, rows: Rows) -> Interval:
         """The range that costs no solve."""
@@ -74,7 +92,7 @@ class Signs:
 
     def _by_parallel_constraint(self, rows: Rows) -> Array:
         """A lower end for each row; NaN where no constraint is parallel to it."""
-        among = Rows.stack([self.inequalities, self.equalities, -self.equalities])
+        among = Rows.stack([self.inequalities, self.equalities, -self.equalities, self._on_ratios(rows)])
         match, factor = find_parallel(rows, among)
         return rows.constants() - factor * among.constants()[match] if among.count else factor
 
@@ -87,14 +105,18 @@ class Signs:
             (_SAMPLES, 1)
         )
         inputs = np.clip(np.vstack([given, mixtures, nearby]), self.box.lower[:n], self.box.upper[:n])
-        return [tape.evaluate(x) for x in np.where(tape.integer, inputs.round(), inputs) if self.holds_at(x)]
+        points = tape.evaluate_with_any_signs(np.where(tape.integer, inputs.round(), inputs).T).T
+        return [z for z in points if np.isfinite(z).all() and self._meets(tape, z)]
 
     def holds_at(self, x: Array) -> bool:
-        """Are the constraints met as well as a solver can meet them? The solves only relax a nonconvex one."""
+        """Are the constraints with no ratio met? The solves only relax one that is not convex."""
         n = self.tape.inputs
         z = self.tape.evaluate(np.clip(x[:n], self.bounds.lower[:n], self.bounds.upper[:n]))
-        plain = replace(self.tape, inequalities=self.inequalities, equalities=self.equalities)
-        return meets_constraints(plain, z, _ZERO * np.fmax(np.nan_to_num(np.abs(z)), self.scaling.size))
+        return self._meets(replace(self.tape, inequalities=self.inequalities, equalities=self.equalities), z)
+
+    def _meets(self, tape: Tape, z: Array) -> bool:
+        """As well as a solver can."""
+        return meets_constraints(tape, z, _ZERO * np.fmax(np.nan_to_num(np.abs(z)), self.scaling.size))
 
     def box_variables(self, rows: Rows) -> None:
         """Find the range of each variable behind these rows, if that takes fewer solves than a solve per row."""
@@ -111,7 +133,7 @@ class Signs:
             self.box.uncross()
             for layer in self.tape.layers:
                 if (rows.col >= layer.out.start).any():
-                    self.box.forward(layer)
+                    self.forward(layer)
 
     def least(self, rows: Rows, interior: bool = False) -> list[Extreme]:
         """The minimum of each convex row, and a bound on any other. Ratios and products are known by their ranges."""
@@ -144,11 +166,12 @@ class Signs:
 
     def _region(self, rows: Rows) -> tuple[Region, Box]:
         region, tape = Region(self.tape, self.scaling), self.tape
-        region.linear(self.inequalities)
+        inequalities = Rows.stack([self.inequalities, self._on_ratios(rows)])
+        region.linear(inequalities)
         region.linear(self.equalities, equal=True)
         add_memberships(region)
         opaque = tape.made_by(Ratio, Product)
-        add_atoms(region, tape.upstream(rows, self.inequalities, self.equalities, opaque=opaque))
+        add_atoms(region, tape.upstream(rows, inequalities, self.equalities, opaque=opaque))
         return region, Box(
             np.where(opaque, self.box.lower, self.bounds.lower), np.where(opaque, self.box.upper, self.bounds.upper)
         )

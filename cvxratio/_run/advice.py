@@ -7,6 +7,7 @@ from .._reading.text import show
 from .._reading.variables import Layout
 from .._rules.pressure import without_envelope
 from .._tape.rows import Array
+from .._tape.tape import Tape
 from .._verify.verdicts import Unbounded
 from ..result import STALLED, STATIONARY, USER_LIMIT
 from .monitor import Monitor
@@ -54,6 +55,14 @@ def why_far_out(model: Model, layout: Layout, direction: Array) -> str:
     return (
         f"The optimum may lie at infinity: {_moving(model, layout, direction)} can grow without limit, and the "
         "objective gets no worse. The point is one on the way there. Add the budget or the bound that is missing."
+    )
+
+
+def why_negative(tape: Tape, sides: Array) -> str:
+    term = show(tape.source(int(sides.argmin()))[0])
+    return (
+        f"No feasible point makes every concave denominator positive, so the model is solved where that of {term} is "
+        "negative. If only positive ones are meant, add the constraint denominator >= 0, and the model is infeasible."
     )
 
 

@@ -63,6 +63,10 @@ class Monitor:
         if self.obstacle is None and self.bound == -math.inf:
             self.unbounded = evidence
 
+    def begin(self, model: Model) -> None:
+        """The verdicts from here on are about this model. There must be no point so far."""
+        self.model, self.obstacle, self.bound = model, model.obstacle, UNKNOWN
+
     def withhold_bounds(self, reason: str) -> None:
         self.obstacle, self.bound, self.proved = reason, UNKNOWN, False
 

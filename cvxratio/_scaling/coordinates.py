@@ -123,9 +123,8 @@ def in_basis(tape: Tape, basis: Array) -> Tape:
         row, col = (np.abs(matrix) > ROUNDING * (np.abs(before) @ np.abs(basis))).nonzero()
         return rows.where(rows.col >= n) + Rows(rows.count, row, col, matrix[row, col])
 
-    (slot, a, b), stated = single_slots(tape.inequalities), Box.everything(tape.width)
-    np.maximum.at(stated.lower, slot[a > 0], (-b / a)[a > 0])
-    np.minimum.at(stated.upper, slot[a < 0], (-b / a)[a < 0])
+    stated = Box.everything(tape.width)
+    stated.restrict_by(*single_slots(tape.inequalities))
     return replace(tape.rewritten(change), basis=basis, stated_bounds=(stated.lower[:n], stated.upper[:n]))
 
 

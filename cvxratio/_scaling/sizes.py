@@ -6,7 +6,7 @@ import numpy as np
 
 from .._tape.cones import Cone, off_diagonals, split_heads
 from .._tape.intervals import Box
-from .._tape.layers import Exp, Layer, Log, Power, QuadOverLin, Ratio
+from .._tape.layers import Exp, Log, Ratio
 from .._tape.rows import Array, Rows
 from .._tape.tape import Tape, arguments
 from .chains import lowered_by_chains, may_have_chains, sizes_along_chains
@@ -98,7 +98,7 @@ def point_scaling(tape: Tape, data: Scaling, z: Array) -> Scaling:
         terms = layer.main.magnitude(size)
         a = np.maximum(
             np.abs(a),
-            _AT_POLE * terms if _has_pole(layer) else np.fmin(np.maximum(matters, _LEAST * terms), _MOST * terms),
+            _AT_POLE * terms if layer.has_pole else np.fmin(np.maximum(matters, _LEAST * terms), _MOST * terms),
         )
         if len(b):
             b = usable(np.maximum(b, (_AT_POLE if isinstance(layer, Ratio) else _LEAST) * layer.second.magnitude(size)))
@@ -119,7 +119,7 @@ def box_scaling(tape: Tape, box: Box, fallback: Scaling) -> Scaling:
     for layer, (a, b) in zip(tape.layers, fallback.arguments, strict=True):
         lower, upper = box.range_of(layer.main)
         a = spanning(lower, upper, a)
-        if _has_pole(layer):
+        if layer.has_pole:
             a = np.sqrt(a * np.clip(lower, 1e-6 * a, a))
         if isinstance(layer, Log):
             size[layer.out] = np.maximum(size[layer.out], 1.0)
@@ -135,24 +135,14 @@ def _sizes_that_matter(
     matters[objective.col] = total / np.abs(objective.val) if total else np.nan
     found = []
     for layer, (_, b) in zip(reversed(tape.layers), reversed(values), strict=True):
-        found.append(_argument_size(layer, matters[layer.out], b)[layer.group])
+        found.append(layer.argument_size(matters[layer.out], b)[layer.group])
         if to_inputs or layer is not tape.layers[0]:
             np.fmin.at(matters, layer.main.col, found[-1][layer.main.row] / np.abs(layer.main.val))
     return matters, found[::-1]
 
 
-def _argument_size(layer: Layer, out: Array, second: Array) -> Array:
-    if isinstance(layer, Ratio):
-        return out * second
-    return np.sqrt(out * second) if isinstance(layer, QuadOverLin) else layer.argument_size(out)
-
-
 def usable(size: Array) -> Array:
     return np.where((size > 1 / _SQUARABLE) & (size < _SQUARABLE), size, 1.0)
-
-
-def _has_pole(layer: Layer) -> bool:
-    return isinstance(layer, Log) or (isinstance(layer, Power) and layer.p < 0)
 
 
 def _variable_sizes(tape: Tape, box: Box) -> tuple[Array, Array]:
@@ -178,7 +168,7 @@ def _variable_sizes(tape: Tape, box: Box) -> tuple[Array, Array]:
         for layer in reversed(tape.layers):
             out = np.exp(estimates[:, layer.out].sum(axis=0) / counts[:, layer.out].sum(axis=0))
             below = np.exp(_level(layer.second, np.log(np.abs(layer.second.val)), known))
-            wanted = np.log(_argument_size(layer, out, below))[layer.group]
+            wanted = np.log(layer.argument_size(out, below))[layer.group]
             for rows, otherwise in ((layer.main, wanted), (layer.second, None)):
                 if (guards := _guards(rows)).any():
                     _add_estimates(rows.where(guards[rows.row]), known, estimates[3], counts[3], otherwise)

@@ -1,5 +1,6 @@
 """Cones, and the constraints that hold rows in them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -40,6 +41,25 @@ class ConicForm:
         vector = Rows.stack([Rows.fixed(np.ones(1)), rows])
         return ConicForm([part for cone in self.cones for part in _with_rotated(cone, vector)], self.auxiliary)
 
+    def copies(self, values: Rows, unit: Array, fresh: Callable[[Array], Array]) -> list[Cone]:
+        """One for each entry of `unit`, on consecutive rows of `values`, measured in that unit.
+
+        `fresh` gives slots of the given sizes for the auxiliary variables.
+        """
+        count, length, extra = len(unit), values.count // len(unit), self.auxiliary
+        sources = Rows.stack([Rows.fixed(np.ones(1)), values, Rows.of(fresh(unit.repeat(extra)))])
+        copy = np.arange(count)[:, None]
+        columns = np.hstack(
+            [0 * copy, 1 + copy * length + np.arange(length), 1 + values.count + copy * extra + np.arange(extra)]
+        )
+        cones = []
+        for cone in self.cones:
+            rows = cone.rows
+            row, val = (copy * rows.count + rows.row).ravel(), np.outer(1 / unit, rows.val).ravel()
+            weights = Rows(count * rows.count, row, columns[:, rows.col].ravel(), val)
+            cones.append(Cone(cone.kind, sources.mixed_by(weights), np.tile(cone.shape, count)))
+        return cones
+
 
 @dataclass
 class Membership:
@@ -53,6 +73,30 @@ class Membership:
     def cones(self) -> list[Cone]:
         vector = Rows.stack([Rows.fixed(np.ones(1)), self.rows])
         return [Cone(cone.kind, vector.mixed_by(cone.rows).tidy(), cone.shape) for cone in self.form.cones]
+
+
+def nonnegative(rows: Rows) -> Cone:
+    return Cone("nonneg", rows, np.zeros(0))
+
+
+def second_order(heads: list[Rows], tails: Rows, owner: Array) -> Cone:
+    """One cone for each row of the heads, on the tails that it owns. With two heads it is a rotated one."""
+    count = heads[0].count
+    lengths = np.bincount(owner, None, count) + len(heads)
+    owners = np.concatenate([np.arange(count)] * len(heads) + [owner])
+    place = np.empty(len(owners), dtype=np.int64)
+    place[owners.argsort(kind="stable")] = np.arange(len(owners))
+    return Cone("soc" if len(heads) == 1 else "rotated", Rows.stack([*heads, tails]).moved(place, len(place)), lengths)
+
+
+def rotated(p: Rows, q: Rows, tails: Rows, owner: Array | None = None) -> Cone:
+    """p * q >= the sum of the squares of the tails, with p, q >= 0."""
+    return second_order([p, q], tails, np.arange(p.count) if owner is None else owner)
+
+
+def triples(kind: str, x: Rows, y: Rows, w: Rows, shape: float = 3) -> Cone:
+    place = np.arange(3 * x.count).reshape(-1, 3).T.ravel()
+    return Cone(kind, Rows.stack([x, y, w]).moved(place, len(place)), np.full(x.count, shape))
 
 
 def split_heads(kind: str, shape: Array) -> tuple[Array, Array, Array]:

@@ -7,7 +7,7 @@ import numpy as np
 from .._verify.tolerances import CROSSING, EPSILON, ROUNDING
 from .cones import Cone, off_diagonals, split_heads
 from .layers import Interval, Layer
-from .rows import Array, Rows
+from .rows import TINY, Array, Rows
 from .tape import Tape
 
 _MOST_ROUNDS, _PROGRESS = 60, 0.3  # tightening goes on while it moves some end by this share
@@ -35,13 +35,18 @@ class Box:
         self.lower[where] = np.fmax(self.lower[where], lower)
         self.upper[where] = np.fmin(self.upper[where], upper)
 
-    def round_inward(self, integer: Array) -> None:
+    def restrict_by(self, slot: Array, a: Array, b: Array) -> None:
+        """Apply the limits a * z[slot] + b >= 0. One with a = 0 is passed over."""
+        np.maximum.at(self.lower, slot[a > 0], (-b / a + 0.0)[a > 0])
+        np.minimum.at(self.upper, slot[a < 0], (-b / a + 0.0)[a < 0])
+
+    def round_inward(self, integer: Array, error: float = CROSSING) -> None:
+        """Each end may be off by the share `error`, as 0.3 / 0.1 is just below 3."""
         columns = integer.nonzero()[0]
         if len(columns):
             lower, upper = self.lower[columns], self.upper[columns]
-            # 0.3 / 0.1 is just below 3.
-            self.lower[columns] = np.ceil(lower - np.minimum(ROUNDING * np.maximum(np.abs(lower), 1), 0.5))
-            self.upper[columns] = np.floor(upper + np.minimum(ROUNDING * np.maximum(np.abs(upper), 1), 0.5))
+            self.lower[columns] = np.ceil(lower - np.minimum(error * np.maximum(np.abs(lower), 1), 0.5))
+            self.upper[columns] = np.floor(upper + np.minimum(error * np.maximum(np.abs(upper), 1), 0.5))
 
     def is_empty(self) -> bool:
         """Do the ends of some range cross, by more than rounding? If they cross by less, they are swapped."""
@@ -58,9 +63,11 @@ class Box:
         """Swap the ends that cross. Any range is true of an empty set."""
         self.lower, self.upper = np.minimum(self.lower, self.upper), np.maximum(self.lower, self.upper)
 
-    def forward(self, layer: Layer) -> None:
-        """Restrict a layer's outputs to what its arguments allow."""
-        self.restrict(layer.out, *layer.interval(self.range_of(layer.main), self.range_of(layer.second)))
+    def forward(self, layer: Layer, main: Interval | None = None, second: Interval | None = None) -> None:
+        """Restrict a layer's outputs to what its arguments allow. Their ranges may be given."""
+        lower, upper = layer.interval(main or self.range_of(layer.main), second or self.range_of(layer.second))
+        # An end that has overflowed is very large, but it is no sign of an empty range.
+        self.restrict(layer.out, np.minimum(lower, 1 / TINY), np.maximum(upper, -1 / TINY))
 
     def backward(self, layer: Layer) -> None:
         """Restrict a layer's arguments to what its outputs allow."""

@@ -9,13 +9,12 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from .._verify.tolerances import PARALLEL, ROUNDING
+from .._verify.tolerances import EPSILON, PARALLEL, ROUNDING
 
 Array = NDArray[Any]
 
 # From this many terms on, SciPy's faster product repays the cost of building its matrix.
 _LARGE = 3000
-_FEW = 300  # the same, for a product with a matrix
 TINY = 1e-300  # keeps a divisor from zero, and changes no other number
 _IRREGULAR = 12.9898  # any frequency with no short period in the integers
 _LARGEST_KEY = 2**62
@@ -28,12 +27,13 @@ class Rows:
     z[0] is always 1, so column 0 holds the constants. A position may repeat; its terms add up.
     """
 
-    __slots__ = ("_matrix", "_starts", "col", "count", "row", "val")
+    __slots__ = ("_matrix", "_rounding", "_starts", "col", "count", "row", "val")
 
     def __init__(self, count: int, row: Array, col: Array, val: Array) -> None:
         self.count, self.row, self.col, self.val = count, row, col, val
         self._starts: Array | None = None
         self._matrix: Any = None
+        self._rounding: Array | None = None  # of each row's sum, as a share of its terms
 
     @staticmethod
     def zeros(count: int = 0) -> Rows:
@@ -170,10 +170,8 @@ class Rows:
         """The rows' values at z, or at each column of a matrix z."""
         if z.ndim == 1 and len(self.val) < _LARGE:
             return self.sum_terms(self.val * z[self.col])
-        if z.ndim == 2 and len(self.val) * z.shape[1] < _FEW:
-            total = np.zeros((self.count, z.shape[1]))
-            np.add.at(total, self.row, self.val[:, None] * z[self.col])
-            return total
+        if z.ndim == 2 and len(self.val) * z.shape[1] < _LARGE:
+            return add_up(self.row, self.val[:, None] * z[self.col], self.count)
         return self.matrix(len(z)) @ z
 
     def weighted_sum(self, weights: Array, width: int) -> Array:
@@ -192,9 +190,20 @@ class Rows:
         return np.where(np.abs(values) < ROUNDING * self.magnitude(np.abs(z)), 0.0, values)
 
     def interval(self, lower: Array, upper: Array) -> tuple[Array, Array]:
-        """The range of each row over a box. The rows must have no zero terms."""
+        """The range of each row over a box. The rows must have no zero terms.
+
+        The ends of a sum are rounded outward, but never past zero. So 1 - x keeps its sign on [0, 1], and a row that
+        misses zero only by rounding reaches it.
+        """
         at_lower, at_upper = self.val * lower[self.col], self.val * upper[self.col]
-        return self.sum_terms(np.minimum(at_lower, at_upper)), self.sum_terms(np.maximum(at_lower, at_upper))
+        least, most = np.minimum(at_lower, at_upper), np.maximum(at_lower, at_upper)
+        low, high = self.sum_terms(least), self.sum_terms(most)
+        if self._rounding is None:
+            self._rounding = 2 * EPSILON * np.maximum(np.bincount(self.row, None, self.count) - 1, 0)
+        if not self._rounding.any():
+            return low, high
+        below, above = self.sum_terms(np.abs(least)), self.sum_terms(np.abs(most))
+        return _rounded_down(low, below, self._rounding), -_rounded_down(-high, above, self._rounding)
 
     def mixed_by(self, weights: Rows) -> Rows:
         """The matrix product weights @ rows, where the columns of `weights` index these rows."""
@@ -205,6 +214,20 @@ class Rows:
             weights.matrix(self.count) @ Rows(self.count, self.row, compact, self.val).matrix(len(columns))
         ).tocoo()
         return Rows(weights.count, product.row.astype(np.int64), columns[product.col], product.data)
+
+
+def _rounded_down(total: Array, terms: Array, share: Array) -> Array:
+    lowered = np.fmin(total - share * terms, total)  # an infinite total makes NaN here
+    return np.where((total >= 0) & (lowered < ROUNDING * terms) & (terms < np.inf), 0.0, lowered)
+
+
+def add_up(index: Array, values: Array, count: int) -> Array:
+    """Add entry i of `values`, or row i if it is a matrix, into place index[i]."""
+    if values.ndim == 1:
+        return np.bincount(index, values, count)
+    width = values.shape[1]
+    places = (index * width)[:, None] + np.arange(width)
+    return np.bincount(places.ravel(), values.ravel(), count * width).reshape(count, width).astype(float, copy=False)
 
 
 def single_slots(rows: Rows) -> tuple[Array, Array, Array]:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .._verify.tolerances import ROUNDING
 from .cones import Cone, Membership
 from .layers import Layer, Quadratic, Ratio
 from .rows import Array, Rows
@@ -58,6 +59,18 @@ class Tape:
     def is_ratio(self) -> Array:
         return self.made_by(Ratio)
 
+    @cached_property
+    def _has_integers(self) -> bool:
+        return bool(self.integer.any())
+
+    @cached_property
+    def curved_limits(self) -> tuple[Rows, Array]:
+        """The constraints and the domains that hold an atom, and which of them are equalities."""
+        domains = [rows for layer in self.layers for rows in layer.domain()]
+        rows = Rows.stack([self.equalities, self.inequalities, *domains])
+        curved = rows.any_term(rows.col >= self.inputs).nonzero()[0]
+        return rows.take(curved), curved < self.equalities.count
+
     def made_by(self, *kinds: type[Layer]) -> Array:
         """Marks the outputs of layers of these kinds."""
         marked = np.zeros(self.width, dtype=bool)
@@ -89,10 +102,31 @@ class Tape:
         z[: self.inputs] = x[: self.inputs]
         z[self.inputs :] = 0.0
         for layer in self.layers:
-            z[layer.out] = layer.value(*(own := arguments(layer, z)))
+            a, b = arguments(layer, z)
+            if self._has_integers and layer.restricts_main and (a < 0).any():
+                # No move of an integer could undo rounding that leaves the domain.
+                a = np.where(a > -ROUNDING * self.terms_behind(layer.main, z), np.maximum(a, 0.0), a)
+            z[layer.out] = layer.value(a, b)
             if record is not None:
-                record.append(own)
+                record.append((a, b))
         return z
+
+    def evaluate_with_any_signs(self, x: Array) -> Array:
+        """The same, where a denominator may be negative. `x` may have a column for each of many points."""
+        z = np.zeros((self.width, *x.shape[1:]))
+        z[: self.inputs] = x[: self.inputs]
+        for layer in self.layers:
+            a, b = arguments(layer, z)
+            z[layer.out] = a / b if isinstance(layer, Ratio) else layer.value(a, b)
+        return z
+
+    def copy(self) -> "Tape":
+        """One whose layers can be given other rows."""
+        return replace(self, layers=[copy.copy(layer) for layer in self.layers])
+
+    def all_rows(self) -> list[Rows]:
+        arguments = [rows for layer in self.layers for rows in (layer.main, layer.second)]
+        return [self.objective, self.inequalities, self.equalities, *(cone.rows for cone in self.cones), *arguments]
 
     def variables(self, z: Array) -> Array:
         """The inputs, in the user's coordinates."""
@@ -115,15 +149,14 @@ class Tape:
         matrices = [matrix for layer in self.layers if isinstance(layer, Quadratic) for matrix, _ in layer.data]
         return sum(len(layer.main.val) for layer in self.layers) + sum(matrix.size for matrix in matrices)
 
-    def ratio_layers(self) -> list[Layer]:
+    def ratio_layers(self) -> list[Ratio]:
         return [layer for layer in self.layers if isinstance(layer, Ratio)]
 
     def downstream(self, marked: Array) -> Array:
         """The marked slots, and all that depend on them."""
         marked = marked.copy()
         for layer in self.layers:
-            marked[layer.out.start + layer.group[layer.main.row[marked[layer.main.col]]]] = True
-            marked[layer.out.start + layer.second.row[marked[layer.second.col]]] = True
+            marked[layer.out] |= layer.depends_on(marked)
         return marked
 
     def upstream(self, *rows: Rows, opaque: Array | None = None) -> Array:
@@ -163,6 +196,21 @@ class Tape:
                 weights = Rows(rows.count, terms.row, terms.col - layer.out.start, terms.val)
                 rows = rows.where(~inside) + change.plus(z[layer.out] - change.dot(z)).mixed_by(weights)
         return rows
+
+    def gross(self, sizes: Array, z: Array) -> Array:
+        """To first order at z, how much of each slot is owed to inputs of these sizes, if nothing cancels."""
+        gross = np.pad(sizes, (0, self.width - self.inputs))
+        for layer in self.layers:
+            main, second = layer.slopes(*arguments(layer, z), z[layer.out])
+            gross[layer.out] = np.bincount(layer.group, np.abs(main) * layer.main.magnitude(gross), layer.count)
+            if layer.second.count:
+                gross[layer.out] += np.abs(second) * layer.second.magnitude(gross)
+        return gross
+
+    def terms_behind(self, rows: Rows, z: Array) -> Array:
+        """The size of all that each row is added up from, inside its atoms too. Its rounding is a share of that."""
+        gross = self.gross(np.abs(z[: self.inputs]), z)
+        return rows.magnitude(np.where(np.isfinite(gross), gross, 0.0) + np.abs(z))
 
     def ratio_nodes(self) -> list[tuple[Node, Array, Array]]:
         """In the order in which they were read: each node of ratios, its entries that are in use, and their slots."""

@@ -11,7 +11,7 @@ from .._tape.intervals import Box
 from .._tape.program import Program
 from .._tape.rows import Array, Rows
 from .._tape.tape import Tape
-from .cones import into_dual_cone
+from .cones import contains, into_dual_cone
 from .points import accept_point, within_errors
 from .tolerances import (
     BOUND_MARGIN,
@@ -77,11 +77,32 @@ def bound_on_box(box: Box, row: Rows) -> Bound:
 
 
 def bound_at_point(tape: Tape, x: Array) -> Bound:
-    """The bound on a set that holds no point but x."""
+    """The bound on a set that holds no point but x. It is empty only if x misses by more than any rounding."""
     if (point := accept_point(tape, x)) is not None:
         return Bound(point.value - rounding_of_value(tape, point.z), SEAL)
-    overflows = (np.abs(z := tape.evaluate(x)) > 1 / EPSILON**2)[np.isfinite(z)].any() or (z == np.inf).any()
-    return UNKNOWN if overflows else _EMPTY
+    box = Box.everything(tape.width)
+    box.restrict(slice(tape.inputs), x[: tape.inputs], x[: tape.inputs])
+    box.propagate(tape)
+    limits = [tape.inequalities, tape.equalities, -tape.equalities]
+    limits += [rows for layer in tape.layers for rows in layer.domain()]
+    if (box.range_of(Rows.stack(limits))[1] < 0).any() or _is_at_a_pole(tape, box) or _misses_a_cone(tape, x):
+        return _EMPTY
+    return bound_on_box(box, tape.objective)
+
+
+def _is_at_a_pole(tape: Tape, box: Box) -> bool:
+    """Is a divisor nowhere positive by more than rounding?"""
+    divisors = [layer.second for layer in tape.ratio_layers()] + [it.main for it in tape.layers if it.has_pole]
+    rows, least = Rows.stack(divisors), np.abs(np.clip(0.0, box.lower, box.upper))
+    return bool((box.range_of(rows)[1] <= ROUNDING * rows.magnitude(least)).any())
+
+
+def _misses_a_cone(tape: Tape, x: Array) -> bool:
+    """The rows of a cone hold only inputs."""
+    return not all(
+        contains(cone.kind, cone.shape, cone.rows.dot(x), EMPTY_MARGIN * cone.rows.magnitude(np.abs(x)))
+        for cone in tape.cones
+    )
 
 
 def bound_by_mip_solver(program: Program, reported: float, cutoff: float, gap: float, tolerance: float) -> Bound:

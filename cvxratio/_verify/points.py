@@ -5,7 +5,7 @@ import numpy as np
 from .._tape.rows import Array
 from .._tape.tape import Tape, arguments
 from .cones import contains
-from .tolerances import DENOMINATOR_CHANGE, FEASIBLE, NOISE, ROUNDING
+from .tolerances import DENOMINATOR_CHANGE, EPSILON, FEASIBLE, NOISE, ROUNDING
 from .verdicts import SEAL, Feasible
 
 _NO_SHAPE = np.zeros(0)
@@ -21,10 +21,10 @@ def accept_point(tape: Tape, x: Array, at_most: Array | float = np.inf) -> Feasi
     whole = z[: tape.inputs][tape.integer]
     if z[0] != 1 or (whole != np.round(whole)).any() or not is_in_domain(tape, z):
         return None
-    if not (
-        meets_constraints(tape, z, ROUNDING * np.abs(z))  # the cheap test, which most points pass
-        or meets_constraints(tape, *_within_tolerance(tape, z, at_most))
-    ):
+    is_exact = meets_constraints(tape, z, ROUNDING * np.abs(z))  # the cheap test, which most points pass
+    if not (is_exact or meets_constraints(tape, *_within_tolerance(tape, z, at_most))):
+        return None
+    if _hides_a_violation(tape, z, at_most, is_exact):
         return None
     return Feasible(z, float(tape.objective.dot(z)[0]), SEAL)
 
@@ -65,11 +65,40 @@ def within_errors(tape: Tape, z: Array, moves: Array | float = 0.0) -> tuple[Arr
     return center, radius
 
 
-def _within_tolerance(tape: Tape, z: Array, at_most: Array | float) -> tuple[Array, Array]:
+def _hides_a_violation(tape: Tape, z: Array, at_most: Array | float, is_exact: bool) -> bool:
+    """Does a row hold only because its terms are huge? abs(x - 3) >= x + 4 misses by 7 at every distance.
+
+    The other tests let each term err on its own. Here a row is excused only by what a move would truly gain, once
+    like terms have cancelled. Beyond the data, where rounding hides their digits, it also pays for its rounding.
+    """
+    (rows, is_equality), n = tape.curved_limits, tape.inputs
+    if not rows.count:
+        return False
+    constants = np.abs(np.concatenate([part.val[part.col == 0] for part in tape.all_rows()]))
+    gross = tape.terms_behind(rows, z)
+    is_far = EPSILON * gross > FEASIBLE * constants.min(initial=np.inf, where=constants > 0)
+    if is_exact and not is_far.any():
+        return False
+    violation = np.where(is_equality, np.abs(rows.dot(z)), -rows.dot(z))
+    doubtful = (violation > np.where(is_far, -EPSILON, ROUNDING) * gross).nonzero()[0]
+    rows, moves = rows.take(doubtful), np.maximum(_moves(tape, z, at_most), FEASIBLE * np.abs(z[:n]))
+    gain = tape.tangent(rows, z).linear_part().merged().magnitude(moves)
+    # The constants may have such errors too. At a vertical tangent this is infinite, and the other tests decide.
+    gain += FEASIBLE * rows.magnitude(tape.gross(1.0 * (np.arange(n) == 0), z))
+    rounding = np.where(is_far[doubtful] & (gain > 0), EPSILON, -ROUNDING) * gross[doubtful]
+    return bool((violation[doubtful] + rounding > 2 * gain).any())  # twice, for the curvature
+
+
+def _moves(tape: Tape, z: Array, at_most: Array | float) -> Array:
     size = np.abs(z[: tape.inputs])
     size[0] = 0.0
     moves = np.minimum(FEASIBLE * size + NOISE * size.max(), at_most)
     moves[0] = moves[tape.integer] = 0.0  # so the M of a big-M row excuses nothing
+    return moves
+
+
+def _within_tolerance(tape: Tape, z: Array, at_most: Array | float) -> tuple[Array, Array]:
+    moves = _moves(tape, z, at_most)
     center, radius = within_errors(tape, z, moves)
     denominators = [layer.second for layer in tape.ratio_layers()]
     change = max([(h.magnitude(radius) / h.dot(z)).max() for h in denominators], default=0.0)

@@ -1,15 +1,11 @@
-"""Accept that the objective is unbounded: feasible points on a line, along which it falls without slowing.
+"""Accept that the objective is unbounded: feasible points on a line, along which it falls without slowing."""
 
-The model is first restricted to the line, so that each row of the variables becomes a + b * t. Its constant then
-survives at any distance, where a point's own coordinates would have lost it to rounding.
-"""
-
-from dataclasses import replace
 from itertools import takewhile
 
 import numpy as np
 
 from .._tape.intervals import Box
+from .._tape.lines import are_concave, on_line
 from .._tape.rows import Array, Rows
 from .._tape.tape import Tape
 from .bounds import bound_on_box, rounding_of_value
@@ -29,8 +25,8 @@ def accept_ray(tape: Tape, box: Box, start: Feasible, direction: Array) -> Unbou
     steps = direction[tape.integer]
     if not direction.any() or (steps != np.round(steps)).any() or _hides_a_term(tape, direction):
         return None
-    data = np.abs(np.concatenate([[1.0], *(rows.val for rows in _all_rows(tape))]))
-    line = _restricted(tape, base, direction)
+    data = np.abs(np.concatenate([[1.0], *(rows.val for rows in tape.all_rows())]))
+    line = on_line(tape, base, direction)
     points = _points_on(line, 10**_DECADES)
     if bound_on_box(box, tape.objective) > -np.inf or not _falls_without_end(line, points):
         return None
@@ -42,23 +38,12 @@ def accept_pole(tape: Tape, box: Box, start: Feasible, pole: Array) -> Unbounded
     """The points lie between the start and the pole, ever nearer to the pole."""
     n = tape.inputs
     base, direction = np.r_[1.0, pole[1:n]], np.r_[0.0, (start.z[:n] - pole[:n])[1:]]
-    line = _restricted(tape, base, direction)
+    line = on_line(tape, base, direction)
     if direction[tape.integer].any() or is_in_domain(line, line.evaluate(_at(line, 0.0))):
         return None
     if bound_on_box(box, tape.objective) > -np.inf or not _falls_without_end(line, _points_on(line, 10**-_DECADES)):
         return None
     return Unbounded(base, direction, SEAL, is_pole=True)
-
-
-def _restricted(tape: Tape, base: Array, direction: Array) -> Tape:
-    """The model on the line, with t in slot 1."""
-
-    def change(rows: Rows) -> Rows:
-        linear = rows.where(rows.col < tape.inputs)
-        slopes = Rows.of(np.ones(rows.count, dtype=np.int64), linear.dot_cancelled(direction))
-        return rows.where(rows.col >= tape.inputs).plus(linear.dot_cancelled(base)) + slopes
-
-    return replace(tape.rewritten(change), integer=np.zeros(tape.inputs, dtype=bool))
 
 
 def _at(line: Tape, t: float) -> Array:
@@ -80,19 +65,31 @@ def _falls_without_end(line: Tape, points: list[Array]) -> bool:
     return (
         bool((rates[1:] >= UNDIMINISHED * rates[:-1]).all())
         and all(gain > CLEAR_GAIN * rounding_of_value(line, z) for gain, z in zip(gains, last[1:], strict=True))
-        and all(meets_constraints(line, *within_errors(line, z)) for z in points)
+        and _are_feasible(line, points)
     )
+
+
+def _are_feasible(line: Tape, points: list[Array]) -> bool:
+    """Far out, rounding can hide a constant violation, so a row with atoms must hold with its errors against it.
+
+    Two kinds need not. One has errors that are small beside its own constant. The other is concave, so that its slope
+    only falls, and it cannot turn negative unless the data are changed by rounding.
+    """
+    rows, is_equality = line.curved_limits
+    is_safe, constants = are_concave(line, rows) & ~is_equality, np.abs(rows.constants())
+    for z in points:
+        center, radius = within_errors(line, z)
+        errors = rows.magnitude(radius)
+        is_clear = is_safe | (errors <= FEASIBLE * constants) | (~is_equality & (rows.dot(center) >= errors))
+        if not (is_clear.all() and meets_constraints(line, center, radius)):
+            return False
+    return True
 
 
 def _hides_a_term(tape: Tape, direction: Array) -> bool:
     """In z <= y - x, with x = y on the ray, a slow growth of z would pass for rounding."""
-    rows = Rows.stack(_all_rows(tape))
+    rows = Rows.stack(tape.all_rows())
     rows = rows.where(rows.col < tape.inputs)
     terms = np.abs(rows.val * direction[rows.col])
     faint = rows.any_term((terms > 0) & (terms < FEASIBLE * rows.sum_terms(terms)[rows.row]))
     return bool((faint & (rows.dot_cancelled(direction) == 0)).any())
-
-
-def _all_rows(tape: Tape) -> list[Rows]:
-    arguments = [rows for layer in tape.layers for rows in (layer.main, layer.second)]
-    return [tape.objective, tape.inequalities, tape.equalities, *(cone.rows for cone in tape.cones), *arguments]

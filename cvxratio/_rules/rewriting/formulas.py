@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._tape.borrowed import Borrowed
-from ..._tape.layers import Layer, Max, Product, Quadratic, Ratio
+from ..._tape.layers import Borrowed, Layer, Max, Product, Quadratic, Ratio
 from ..._tape.rows import Rows
 from ..._tape.tape import Tape
 from ..._verify.tolerances import EPSILON, PARALLEL

@@ -2,8 +2,7 @@
 
 from collections.abc import Callable
 
-from ..._tape.derived import Mean, RisingPower
-from ..._tape.layers import Power, Product, Squares
+from ..._tape.layers import Mean, Power, Product, RisingPower, Squares
 from ..._tape.rows import Array
 from ..._tape.tape import Tape
 from .formulas import Atom, Formulas, Sum, scaled

@@ -2,8 +2,7 @@
 
 from collections.abc import Iterator
 
-from ..._tape.derived import PerspectiveOf
-from ..._tape.layers import Abs, Exp, Log, Max, Norm, Power, QuadOverLin, Ratio, RelEntr, Squares
+from ..._tape.layers import Abs, Exp, Log, Max, Norm, PerspectiveOf, Power, QuadOverLin, Ratio, RelEntr, Squares
 from .formulas import Atom, Formulas, Sum, added, multiple, scaled
 
 _HOMOGENEOUS = Max, Abs, Norm, QuadOverLin, RelEntr

@@ -9,9 +9,22 @@ from typing import Any
 
 import numpy as np
 
-from ..._tape.derived import PerspectiveOf, Saturation
 from ..._tape.intervals import Box
-from ..._tape.layers import Abs, Exp, Log, Max, Norm, Power, Product, QuadOverLin, Ratio, RelEntr, Squares
+from ..._tape.layers import (
+    Abs,
+    Exp,
+    Log,
+    Max,
+    Norm,
+    PerspectiveOf,
+    Power,
+    Product,
+    QuadOverLin,
+    Ratio,
+    RelEntr,
+    Saturation,
+    Squares,
+)
 from ..._tape.rows import Array
 from ..._tape.tape import Tape
 from .formulas import ONE, Atom, Formulas, Sum, added, as_rows, is_constant, key_of, multiple, scaled

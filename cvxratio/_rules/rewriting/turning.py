@@ -4,8 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from ..._model.model import Phases
-from ..._tape.derived import RisingPower
-from ..._tape.layers import Norm, Ratio, Squares
+from ..._tape.layers import Norm, Ratio, RisingPower, Squares
 from ..._tape.tape import Tape
 from .formulas import ONE, Atom, Formulas, Sum, added, scaled
 from .quadratics import square_roots

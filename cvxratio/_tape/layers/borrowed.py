@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from .._verify.tolerances import ROUNDING
-from .cones import ConicForm
-from .layers import Interval, Layer
-from .rows import TINY, Array
+from ..._verify.tolerances import ROUNDING
+from ..cones import Cone, ConicForm
+from ..rows import TINY, Array, Rows
+from .base import Layer, Units
+from .ranges import Interval
 
 _DIFFERENCE_STEP = 1e-6  # of the largest argument; about the cube root of the machine's precision
+_MOST_ENVELOPE_ARGUMENTS = 6  # an envelope takes the value at each corner of a box
 
 
 @dataclass(frozen=True)
@@ -35,16 +37,26 @@ class Borrowed(Layer):
     """Copies of one `Function`."""
 
     kinked = True
+    has_slope_ranges = False
 
     def __init__(self, *args: Any) -> None:
         super().__init__(*args)
         self.function: Function = self.data[0]
         self.convex = self.function.convex
+        self.has_envelope = self.function.floor is not None and self.function.arity <= _MOST_ENVELOPE_ARGUMENTS
 
     def value(self, a: Array, b: Array) -> Array:
-        if not np.isfinite(a).all():
-            return np.full(self.count, np.nan)
-        return self.function.evaluate(a.reshape(self.count, -1))
+        arity = self.function.arity
+        points = np.moveaxis(a.reshape(self.count, arity, *a.shape[1:]), 1, -1)
+        return self.value_at(points.reshape(-1, arity)).reshape(points.shape[:-1])
+
+    def value_at(self, points: Array) -> Array:
+        if (is_finite := np.isfinite(points).all(axis=1)).all():
+            return self.function.evaluate(points)
+        values = np.full(len(points), np.nan)
+        if is_finite.any():
+            values[is_finite] = self.function.evaluate(points[is_finite])
+        return values
 
     def slopes(self, a: Array, b: Array, out: Array) -> tuple[Array, Array]:
         points = a.reshape(self.count, -1)
@@ -74,10 +86,20 @@ class Borrowed(Layer):
     def trend(self, a: Interval) -> tuple[Array | bool, Array | bool]:
         return np.tile(self.function.rising, self.count), np.tile(self.function.falling, self.count)
 
+    def cones(self, units: Units) -> list[Cone]:
+        a, _, owner = self._main_of(units)
+        order = np.concatenate([owner, np.arange(len(units.slots))]).argsort(kind="stable")
+        values = Rows.stack([a, Rows.of(units.slots)]).take(order)
+        unit = units.size if self.is_homogeneous() else np.ones(len(units.slots))
+        return self.function.conic_form().copies(values, unit, units.fresh)
+
+    def floors(self) -> Array:
+        return np.full(self.function.arity, self.function.floor)
+
     def size(self, a: Array, b: Array) -> Array:
         return a.reshape(self.count, -1).max(axis=1) if self.is_homogeneous() else np.ones(self.count)
 
-    def argument_size(self, out: Array) -> Array:
+    def argument_size(self, out: Array, b: Array) -> Array:
         return out if self.is_homogeneous() else np.ones(self.count)
 
     def is_homogeneous(self) -> bool:
