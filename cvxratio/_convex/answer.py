@@ -28,3 +28,4 @@ class Answer:
     work: float = 0.0
     bound: Bound = UNKNOWN  # what the verifier made of the dual
     reduced: Array | None = None  # the cost of leaving each bound, by the certificate behind `bound`
+    nodes: int = 0  # of a mixed-integer search

@@ -1,9 +1,15 @@
 """Time limits, and the signal that ends a solve early."""
 
 import math
+import signal
+import threading
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
 
 TIME_UP = "time_limit was reached"
+OUT_OF_NODES = "max_nodes was reached"
 WOULD_OVERRUN = "the next step would have overrun time_limit"
 
 
@@ -15,16 +21,51 @@ class Clock:
     def __init__(self, limit: float | None = None) -> None:
         self._start = time.perf_counter()
         self._limit = math.inf if limit is None else limit
+        self.cancelled = threading.Event()  # by Ctrl-C, which may have come to another thread
 
     def elapsed(self) -> float:
         return time.perf_counter() - self._start
 
     def remaining(self) -> float:
-        return self._limit - self.elapsed()
+        return 0.0 if self.cancelled.is_set() else self._limit - self.elapsed()
 
     def check(self, ahead: float = 0.0) -> None:
         """`ahead` is how long the next piece of work will run before it can be stopped."""
+        if self.cancelled.is_set():
+            raise KeyboardInterrupt
         if self.remaining() <= 0:
             raise Stop(TIME_UP)
         if self.remaining() <= ahead:
             raise Stop(WOULD_OVERRUN)
+
+    @contextmanager
+    def holding_ctrl_c(self) -> Iterator[None]:
+        """Inside, Ctrl-C only cancels the clock, so that a solver can stop in good order. It is raised at the end."""
+        handler = signal.getsignal(signal.SIGINT)
+        if not callable(handler) or threading.current_thread() is not threading.main_thread():
+            yield  # no signal would be raised here
+            return
+        held: list[BaseException] = []
+
+        def hold(number: int, frame: Any) -> None:
+            try:
+                handler(number, frame)
+            except BaseException as error:
+                held.append(error)
+                self.cancelled.set()
+
+        try:
+            signal.signal(signal.SIGINT, hold)
+            yield
+        finally:
+            signal.signal(signal.SIGINT, handler)
+            if held:
+                raise held[0]
+
+    def __reduce__(self) -> tuple[Any, tuple[float]]:
+        """A copy in another process ends at the same moment, however long it has waited in a queue."""
+        return _ending_at, (time.time() + self.remaining(),)
+
+
+def _ending_at(deadline: float) -> Clock:
+    return Clock(deadline - time.time())

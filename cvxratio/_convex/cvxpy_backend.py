@@ -8,10 +8,12 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 from cvxpy.problems.problem import SolverStats
+from cvxpy.reductions.solution import Solution
 
 from .._tape.cones import to_triangles, triangle_to_matrix
 from .._tape.factors import sparse_root, split
-from .._tape.program import Program
+from .._tape.intervals import Box
+from .._tape.program import Program, Space
 from .._tape.rows import Array, Rows
 from .answer import Answer, Status, is_panic
 
@@ -60,6 +62,29 @@ def solve_quietly(
         problem.unpack(solution)
         problem._solver_stats = SolverStats.from_dict(solution.attr, solver)
     return str(solution.status)
+
+
+def compiled_for_highs(problem: cp.Problem) -> tuple[Program, Array, Callable[[Array], None]]:
+    """CVXPY's form of a mixed-integer linear problem, its integers, and a function that writes back a point."""
+    data, chain, inverse = problem.get_problem_data(cp.HIGHS, ignore_dpp=not _pays_to_parametrise(problem))
+    entries, dims, n = data["A"].tocsr().tocoo(), data["dims"], len(data["c"])
+    matrix = Rows(entries.shape[0], entries.row.astype(np.int64), entries.col.astype(np.int64), -entries.data)
+    bounds, whole = Box(np.full(n, -np.inf), np.full(n, np.inf)), np.zeros(n, dtype=bool)
+    if data["lower_bounds"] is not None:
+        bounds.lower[:] = data["lower_bounds"]
+    if data["upper_bounds"] is not None:
+        bounds.upper[:] = data["upper_bounds"]
+    bounds.restrict(np.array(data["bool_vars_idx"], dtype=np.int64), 0.0, 1.0)
+    whole[data["bool_vars_idx"] + data["int_vars_idx"]] = True
+    space = Space(np.arange(n) + 1, np.zeros(n), np.ones(n), n + 1)
+
+    def write(x: Array) -> None:
+        solution = Solution(cp.OPTIMAL, data["c"] @ x, {chain.solver.VAR_ID: x}, None, {})
+        for reduction, undo in reversed(list(zip(chain.reductions, inverse, strict=True))[:-1]):
+            solution = reduction.invert(solution, undo)
+        problem.unpack(solution)
+
+    return Program(space, matrix, data["b"], dims.zero, dims.nonneg, (), bounds, data["c"]), whole, write
 
 
 def _pays_to_parametrise(problem: cp.Problem) -> bool:

@@ -1,5 +1,6 @@
 """HiGHS, kept alive between solves so that each starts from the last basis."""
 
+from collections.abc import Callable
 from typing import Any
 
 import highspy
@@ -10,8 +11,10 @@ from .._tape.rows import Array
 from .._verify.bounds import bound_by_mip_solver
 from .._verify.verdicts import Bound
 from .answer import Answer, Status
+from .clock import Clock
 
 _MODEL = highspy.HighsModelStatus
+_CUT_SHORT = _MODEL.kTimeLimit, _MODEL.kInterrupt, _MODEL.kSolutionLimit  # the last is also the limit on nodes
 _DUAL_SIMPLEX, _PRIMAL_SIMPLEX = 1, 4
 
 # Programs arrive scaled. Presolve would hide the dual ray, and cannot tell infeasible from unbounded.
@@ -23,6 +26,8 @@ DEFAULTS = {
     "primal_feasibility_tolerance": 1e-9,
     "dual_feasibility_tolerance": 1e-9,
 }
+# At HiGHS's own mip_feasibility_tolerance of 1e-6, some points are too coarse for the verifier, and the margin on the
+# bound exceeds gap_abs. At 1e-9, it loses feasible points far more often.
 MIXED_INTEGER = {
     "output_flag": False,
     "mip_feasibility_tolerance": 1e-8,
@@ -36,6 +41,8 @@ _SAME_PROBLEM = {"objective_bound": np.inf, "solve_relaxation": False, "small_ma
 _CALL_WORK, _TERM_WORK, _ITERATION_WORK, _PIVOT_TERM_WORK = 200, 0.03, 3, 0.002
 _MIP_CALL_WORK, _MIP_ITERATION_WORK = 5000, 30
 _FARTHEST_ROW = 4e6
+_LONG_TERMS = 20_000  # with fewer, a linear program ends too soon to be worth a look at the clock in each iteration
+_NODES_WITHOUT_PRESOLVE = 500
 
 
 def option_names() -> list[str]:
@@ -50,15 +57,25 @@ def has_option(name: str) -> bool:
 
 
 class Highs:
-    def __init__(self, options: dict[str, Any]) -> None:
+    """A search, or a long linear program, ends when the `clock` is cancelled."""
+
+    def __init__(self, options: dict[str, Any], clock: Clock | None = None) -> None:
         self._highs: Any = highspy.Highs()
         for name, value in options.items():
             if self._highs.setOptionValue(name, value) == highspy.HighsStatus.kError:
                 raise ValueError(f"HiGHS does not accept the value {value!r} for its option {name!r}.")
+        self._options, self._clock = options, clock or Clock()
         self._loaded: Program | None = None
         self._strategy = _DUAL_SIMPLEX
 
     def solve(self, program: Program, seconds: float) -> Answer:
+        if len(program.matrix.val) < _LONG_TERMS:
+            return self._solve(program, seconds)
+        self._heed_the_clock(self._highs.cbSimplexInterrupt, self._highs.cbIpmInterrupt)
+        with self._clock.holding_ctrl_c():
+            return self._solve(program, seconds)
+
+    def _solve(self, program: Program, seconds: float) -> Answer:
         # Where rounding exceeds its tolerance, HiGHS can loop for ever, and heeds neither limits nor Ctrl-C.
         if max(-program.offset.min(initial=0.0), program.offset[: program.zero].max(initial=0.0)) > _FARTHEST_ROW:
             return Answer(Status.FAILED)
@@ -89,31 +106,80 @@ class Highs:
 
     def solve_integer(self, program: Program, integer: Array, seconds: float) -> Answer:
         """A search tree leaves no duals, so the verifier is given HiGHS's own bound and its settings."""
-        highs, self._loaded = self._highs, None
         for name, value in _SAME_PROBLEM.items():
-            highs.setOptionValue(name, value)
+            self._highs.setOptionValue(name, value)
+        return self.search(program, integer, seconds)
+
+    def search(self, program: Program, integer: Array, seconds: float) -> Answer:
+        """With the options as they stand. One that is cut short returns its best point and its bound."""
+        self._loaded = None
+        self._heed_the_clock(self._highs.cbMipInterrupt)
+        clock = Clock(seconds)
+
+        def run(**changes: Any) -> Answer:
+            for name, value in changes.items():
+                self._highs.setOptionValue(name, value)
+            return self._search_once(program, integer, max(clock.remaining(), 0.0))
+
+        answer = run()
+        return self._confirmed(answer, run) if answer.status is Status.INFEASIBLE else answer
+
+    def _confirmed(self, first: Answer, run: Callable[..., Answer]) -> Answer:
+        """HiGHS calls some feasible programs infeasible: mostly under tight tolerances, and otherwise in presolve."""
+        usual = highspy.Highs()
+        defaults = {name: usual.getOptionValue(name)[1] for name in self._options if name.endswith("_tolerance")}
+        answer = run(**{name: max(value, self._setting(name)) for name, value in defaults.items()})
+        work = first.work + answer.work
+        if answer.status is Status.INFEASIBLE:
+            other = run(presolve="off", mip_max_nodes=_NODES_WITHOUT_PRESOLVE)
+            work += other.work
+            if other.point is not None or self._highs.getModelStatus() in (_MODEL.kTimeLimit, _MODEL.kInterrupt):
+                answer = other
+        answer.work = work
+        return answer
+
+    def _search_once(self, program: Program, integer: Array, seconds: float) -> Answer:
+        highs = self._highs
         if not self._load(program, integer):
             return Answer(Status.FAILED)
-        status, info = self._run(seconds), highs.getInfo()
+        highs.setOptionValue("time_limit", min(seconds, self._setting("time_limit")))  # a search times only itself
+        highs.run()
+        status, info = highs.getModelStatus(), highs.getInfo()
         work = _MIP_CALL_WORK + _MIP_ITERATION_WORK * max(info.simplex_iteration_count, 0)
+        answer, value = Answer(Status.FAILED, work=work, nodes=max(info.mip_node_count, 0)), np.inf
+        has_bound = status in _CUT_SHORT and info.valid and np.isfinite(info.mip_dual_bound)
         if status == _MODEL.kInfeasible:
-            return Answer(Status.INFEASIBLE, work=work, bound=self._mip_bound(program, np.inf, np.inf))
-        if status in (_MODEL.kUnbounded, _MODEL.kUnboundedOrInfeasible):
-            return Answer(Status.UNBOUNDED, work=work)
-        if info.primal_solution_status != highspy.kSolutionStatusFeasible:
-            return Answer(Status.FAILED, work=work)
-        point = np.array(highs.getSolution().col_value)
-        if status != _MODEL.kOptimal:
-            return Answer(Status.INACCURATE, point, work=work)
-        return Answer(
-            Status.SOLVED, point, work=work, bound=self._mip_bound(program, info.mip_dual_bound, program.value(point))
-        )
+            answer.status, answer.bound = Status.INFEASIBLE, self._mip_bound(program, np.inf, np.inf)
+        elif status in (_MODEL.kUnbounded, _MODEL.kUnboundedOrInfeasible):
+            answer.status = Status.UNBOUNDED
+        elif info.primal_solution_status == highspy.kSolutionStatusFeasible:
+            is_closed = status == _MODEL.kOptimal or (has_bound and info.mip_gap == 0)
+            answer.status = Status.SOLVED if is_closed else Status.INACCURATE
+            answer.point = np.array(highs.getSolution().col_value)
+            value = program.value(answer.point)
+        if answer.status is Status.SOLVED or has_bound:
+            answer.bound = self._mip_bound(program, info.mip_dual_bound, value)
+        return answer
 
     def _mip_bound(self, program: Program, reported: float, value: float) -> Bound:
+        """`value` is that of the best point, and infinite if there is none."""
         names = "mip_rel_gap", "mip_abs_gap", "mip_feasibility_tolerance", "dual_feasibility_tolerance"
-        gap_rel, gap_abs, pruning, tolerance = (self._highs.getOptionValue(name)[1] for name in names)
-        gap = max(gap_rel * abs(value), gap_abs) + pruning if value < np.inf else 0.0
+        gap_rel, gap_abs, pruning, tolerance = map(self._setting, names)
+        if "kkt_tolerance" in self._options:  # it overrides the others
+            pruning, tolerance = (max(it, self._setting("kkt_tolerance")) for it in (pruning, tolerance))
+        level = value if value < np.inf else reported
+        gap = max(gap_rel * abs(level), gap_abs) + pruning if level < np.inf else 0.0
         return bound_by_mip_solver(program, min(reported, value), value, gap, tolerance)
+
+    def _setting(self, name: str) -> Any:
+        return self._highs.getOptionValue(name)[1]
+
+    def _heed_the_clock(self, *events: Any) -> None:
+        """Python handles signals only while it runs, so these calls also let Ctrl-C in."""
+        cancelled = self._clock.cancelled
+        for event in events:
+            if not event.callbacks:
+                event.subscribe(lambda call: call.interrupt(cancelled.is_set()))
 
     def _use(self, strategy: int) -> None:
         if strategy != self._strategy:

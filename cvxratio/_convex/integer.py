@@ -1,6 +1,9 @@
 """Convex programs with integer variables: HiGHS if they are linear or nearly so, and a plain search otherwise."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +13,7 @@ from .._tape.rows import Array
 from .._verify.tolerances import ROUNDING
 from .._verify.verdicts import UNKNOWN, Bound
 from .answer import Answer, Status
+from .clock import OUT_OF_NODES, Stop
 from .highs_backend import MIXED_INTEGER, Highs
 from .outer import OuterApproximation, has_small_cones
 from .solver import Session, Solvers
@@ -24,16 +28,37 @@ _NEGLIGIBLE = 1e-8  # a gain, beside the program's unit of cost
 _FIRST_NODES = 60  # of the plain search; a program that needs more goes to outer approximation
 _MOST_ROUNDS, _OUTER_GAP = 40, 1e-6  # of outer approximation; the gap is in the program's unit of cost
 MANY_NODES = 2**31 - 1  # no limit
+START_NODES = 2000  # for a first point, whatever max_nodes says
 
 
 def solve_mixed_integer(
-    session: Session, program: Program, integer: Array, nodes: int, prove: bool, cutoff: float = np.inf
+    session: Session,
+    program: Program,
+    integer: Array,
+    nodes: int,
+    prove: bool,
+    cutoff: float = np.inf,
+    on_bound: Callable[[Bound], None] = lambda bound: None,
 ) -> Answer:
     """`integer` flags the tape's inputs. The search ends after `nodes` nodes with the best point so far.
 
-    Without `prove`, it prunes on the solvers' word, which is faster and leaves no finite bound. Points that cost
-    more than `cutoff` are of no interest, and a bound above it need not be raised further.
+    Without `prove`, it prunes on the solvers' word, which is faster and leaves no finite bound. With it, the nodes
+    count toward max_nodes. Points that cost more than `cutoff` are of no interest, and a bound above it need not be
+    raised further. So that a stop loses nothing, bounds go to `on_bound` and points to `Solvers.integer_points`.
     """
+    solvers = session.solvers
+
+    def keep(answer: Answer) -> None:
+        on_bound(answer.bound)
+        if answer.point is not None:
+            solvers.integer_points.append(program.space.point(answer.point))
+
+    def search(most: int) -> Answer:
+        return _search(session, program, whole, most, prove, cutoff, keep)
+
+    def by_highs(linear: Program) -> Answer:
+        return _by_highs(solvers, linear, whole, nodes, prove, keep)
+
     whole = np.zeros(len(program.cost), dtype=bool)
     whole[: len(integer) - 1] = integer[1:]
     if program.implied is not None:  # HiGHS loses digits to a generous bound
@@ -42,17 +67,35 @@ def solve_mixed_integer(
         program = program if bounds.is_empty() else replace(program, bounds=bounds)
     suits_highs = program.space.size[whole].max() <= _LARGEST_FOR_HIGHS and not _has_big_m(program, whole)
     if suits_highs and has_small_cones(program) and nodes > _FIRST_NODES:
-        if _is_final(answer := _search(session, program, whole, _FIRST_NODES, prove, cutoff)):
+        if _is_final(answer := search(_FIRST_NODES)):
             return answer
-        answer = _by_outer_approximation(session, program, whole, nodes)
+        answer = _by_outer_approximation(session, program, whole, by_highs, keep)
         if answer.point is not None and not (prove and answer.bound == -np.inf):
             return answer
     if suits_highs and program.is_linear:
-        answer = _by_highs(session.solvers, program, whole, nodes)
+        answer = by_highs(program)
         if answer.point is not None or answer.status is Status.UNBOUNDED or answer.bound == np.inf:
             return answer
+        if prove and solvers.hit_max_nodes:  # with no point even after START_NODES
+            raise Stop(OUT_OF_NODES)
     is_finite = np.isfinite(program.bounds.upper - program.bounds.lower)[whole].all() and cutoff < np.inf
-    return _search(session, program, whole, nodes if is_finite else min(nodes, _MOST_OWN_NODES), prove, cutoff)
+    most = nodes if is_finite else min(nodes, _MOST_OWN_NODES)
+    if not prove:
+        return search(most)
+    # These first nodes stand for the heuristics and cuts that HiGHS has at its root.
+    return _within_max_nodes(solvers, most, _FIRST_NODES, search)
+
+
+def _within_max_nodes(solvers: Solvers, nodes: int, root: int, search: Callable[[int], Answer]) -> Answer:
+    """Run a search of at most `nodes` nodes, and count those beyond the first `root`.
+
+    One node is left over, with which the global search can still give a bound.
+    """
+    left = MANY_NODES if solvers.max_nodes is None else max(solvers.max_nodes - solvers.nodes - 1, 0)
+    answer = search(min(nodes, root + left))
+    solvers.nodes += min(max(answer.nodes - root, 0), left)
+    solvers.hit_max_nodes |= root + left <= min(nodes, answer.nodes) and not _is_final(answer)
+    return answer
 
 
 def _has_big_m(program: Program, whole: Array) -> bool:
@@ -61,7 +104,9 @@ def _has_big_m(program: Program, whole: Array) -> bool:
     return bool(((others > 0) & (switches > _BIGGEST_M * others)).any())
 
 
-def _by_highs(solvers: Solvers, program: Program, whole: Array, nodes: int) -> Answer:
+def _by_highs(
+    solvers: Solvers, program: Program, whole: Array, nodes: int, prove: bool, keep: Callable[[Answer], None]
+) -> Answer:
     """Solve for e, with d = stretch * e + shift, in which the integers are whole numbers."""
     space, matrix = program.space, program.matrix
     stretch = np.where(whole, 1 / space.size, 1.0)
@@ -81,13 +126,45 @@ def _by_highs(solvers: Solvers, program: Program, whole: Array, nodes: int) -> A
         implied=implied,
         cost=program.cost * stretch,
     )
-    options = {**MIXED_INTEGER, "mip_max_nodes": nodes, **(solvers.options if solvers.name == "HIGHS" else {})}
-    answer = solvers.run("HIGHS", lambda seconds: Highs(options).solve_integer(scaled, whole, seconds))
-    point = None if answer.point is None else stretch * answer.point + shift
-    return replace(answer, point=point, bound=answer.bound.rescaled(1.0, float(program.cost @ shift)))
+
+    def solve(highs: Highs, seconds: float) -> Answer:
+        answer = highs.solve_integer(scaled, whole, seconds)
+        point = None if answer.point is None else stretch * answer.point + shift
+        keep(answer := replace(answer, point=point, bound=answer.bound.rescaled(1.0, float(program.cost @ shift))))
+        return answer
+
+    return run_highs(solvers, MIXED_INTEGER, solve, nodes, counted=prove)
 
 
-def _by_outer_approximation(session: Session, program: Program, whole: Array, nodes: int) -> Answer:
+def run_highs(
+    solvers: Solvers, options: dict[str, Any], solve: Callable[[Highs, float], Answer], nodes: int, counted: bool
+) -> Answer:
+    """A search by HiGHS under the user's limits. Ctrl-C and the time limit are raised once `solve` has returned."""
+
+    def run(**limits: int) -> Answer:
+        highs = Highs({**options, **limits, **(solvers.options if solvers.name == "HIGHS" else {})}, solvers.clock)
+        with solvers.clock.holding_ctrl_c():
+            return solvers.run("HIGHS", partial(solve, highs))
+
+    def search(most: int) -> Answer:
+        answer = run(mip_max_nodes=most)
+        if answer.status is Status.FAILED and most < min(nodes, START_NODES):  # max_nodes came before the first point
+            answer = run(mip_max_nodes=min(nodes, START_NODES), mip_max_improving_sols=1)
+        return answer
+
+    answer = _within_max_nodes(solvers, nodes, 1, search) if counted else search(nodes)
+    if not _is_final(answer):
+        solvers.clock.check()
+    return answer
+
+
+def _by_outer_approximation(
+    session: Session,
+    program: Program,
+    whole: Array,
+    by_highs: Callable[[Program], Answer],
+    keep: Callable[[Answer], None],
+) -> Answer:
     """Duran and Grossmann's method. HiGHS chooses the integers, and the conic program is solved with those fixed."""
     outer, relaxed = OuterApproximation(program), session.solve(program)
     if relaxed.point is None:
@@ -95,7 +172,7 @@ def _by_outer_approximation(session: Session, program: Program, whole: Array, no
     outer.cut_at(relaxed.point)
     best, value, bound = None, np.inf, relaxed.bound
     for _ in range(_MOST_ROUNDS):
-        if (chosen := _by_highs(session.solvers, outer.program(), whole, nodes)).point is None:
+        if (chosen := by_highs(outer.program())).point is None:
             break
         bound, d = max(bound, chosen.bound), chosen.point
         box = Box(np.where(whole, d, program.bounds.lower), np.where(whole, d, program.bounds.upper))
@@ -103,6 +180,7 @@ def _by_outer_approximation(session: Session, program: Program, whole: Array, no
             outer.cut_at(fixed.point)
             if fixed.status is Status.SOLVED and program.value(fixed.point) < value:
                 best, value = fixed.point, program.value(fixed.point)
+        keep(Answer(Status.INACCURATE, best, bound=bound))
         if chosen.status is Status.SOLVED and program.value(d) >= value - _OUTER_GAP:
             return Answer(Status.SOLVED, best, bound=bound)
         if not outer.cut_at(d) or chosen.status is not Status.SOLVED:
@@ -110,17 +188,30 @@ def _by_outer_approximation(session: Session, program: Program, whole: Array, no
     return Answer(Status.FAILED if best is None else Status.INACCURATE, best, bound=bound)
 
 
-def _search(session: Session, program: Program, whole: Array, nodes: int, prove: bool, cutoff: float) -> Answer:
+def _search(
+    session: Session,
+    program: Program,
+    whole: Array,
+    nodes: int,
+    prove: bool,
+    cutoff: float,
+    keep: Callable[[Answer], None],
+) -> Answer:
     """Depth first. Each open box has its proved bound, and the level by which it may be pruned."""
-    best, value, leaves, failures = None, cutoff + 2 * _NEGLIGIBLE, [], 0
+    best, value, failures, explored = None, cutoff + 2 * _NEGLIGIBLE, 0, 0
+    leaves: list[Bound] = []
     stack: list[tuple[Bound, float, Box]] = [(UNKNOWN, -np.inf, program.bounds)]
-    while stack and nodes and failures < _MOST_FAILURES:
+    while stack and explored < nodes and failures < _MOST_FAILURES:
         bound, level, box = stack.pop()
         if level < value - _NEGLIGIBLE:
-            if best is not None and session.solvers.clock.remaining() <= 0:  # the point must reach the monitor
-                stack.append((bound, level, box))
-                break
-            answer, nodes = _solve_node(session, replace(program, bounds=box), whole, prove, cutoff), nodes - 1
+            try:
+                answer, explored = (
+                    _solve_node(session, replace(program, bounds=box), whole, prove, cutoff),
+                    explored + 1,
+                )
+            except BaseException:
+                keep(Answer(Status.FAILED, bound=min([bound, *leaves, *(it[0] for it in stack)])))
+                raise
             if answer.status is Status.UNBOUNDED:
                 return answer
             trusted = not prove and answer.status is Status.SOLVED
@@ -133,13 +224,16 @@ def _search(session: Session, program: Program, whole: Array, nodes: int, prove:
                     continue
                 if program.value(d) < value:
                     best, value = d, program.value(d)
-                    nodes = min(nodes, _FIRST_NODES) if (np.abs(d[whole]) > _RUNAWAY).any() else nodes
+                    keep(Answer(Status.INACCURATE, best))
+                    nodes = min(nodes, explored + _FIRST_NODES) if (np.abs(d[whole]) > _RUNAWAY).any() else nodes
         leaves.append(bound)
     bound = min(leaves + [bound for bound, _, _ in stack])
     if best is None:
         status = Status.INFEASIBLE if bound == np.inf else Status.SOLVED if bound > cutoff else Status.FAILED
-        return Answer(status, bound=bound)
-    return Answer(Status.INACCURATE if stack else Status.SOLVED, best, bound=bound)
+    else:
+        status = Status.INACCURATE if stack else Status.SOLVED
+    keep(Answer(status, bound=bound))
+    return Answer(status, best, bound=bound, nodes=explored)
 
 
 def _solve_node(session: Session, program: Program, whole: Array, prove: bool, cutoff: float) -> Answer:

@@ -1,6 +1,7 @@
 """Choose a solver for each program, check what it says, and try another when it fails."""
 
 import time
+from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -10,6 +11,7 @@ import cvxpy as cp
 import numpy as np
 
 from .._tape.program import Program
+from .._tape.rows import Array
 from .._verify.verdicts import UNKNOWN
 from . import clarabel_backend, highs_backend
 from .answer import Answer, Status
@@ -26,6 +28,7 @@ _SCS_CHANCES = 5
 _SCS_LARGEST = 1e6  # on larger numbers it only prints errors
 _LEAST_SECONDS = 1e-3  # some solvers take a limit of zero for none
 _SET_UP_SECONDS_PER_TERM = 1.5e-6
+_KEPT_POINTS = 4
 
 
 class OutOfWork(Exception):
@@ -54,6 +57,11 @@ class Solvers:
     seconds: float = 0.0
     on_work: Callable[[], None] = lambda: None  # for a sign of life
     used: dict[str, int] = field(default_factory=dict)
+    nodes: int = 0
+    max_nodes: int | None = None
+    hit_max_nodes: bool = False  # that limit has cut a mixed-integer search short
+    # The latest points of mixed-integer searches, as slots. A stop may come before they reach the monitor.
+    integer_points: deque[Array] = field(default_factory=lambda: deque(maxlen=_KEPT_POINTS))
 
     def spend(self, work: float) -> None:
         """Account for work that is about to be done, unless time or the budget has run out."""
@@ -174,7 +182,7 @@ class Session:
             presets = {"rough": clarabel_backend.ROUGH, "careful": clarabel_backend.CAREFUL}
             return clarabel_backend.Clarabel({**presets.get(variant, clarabel_backend.DEFAULTS), **options})
         if name == "HIGHS" and program.is_linear:
-            return highs_backend.Highs({**highs_backend.DEFAULTS, **options})
+            return highs_backend.Highs({**highs_backend.DEFAULTS, **options}, self.solvers.clock)
         return ThroughCvxpy(name, options, self.solvers.cache)
 
 

@@ -73,6 +73,7 @@ class Subproblem:
         # A convex model is its own subproblem, and gets as many nodes as CVXPY would give it.
         self.is_exact = model.is_convex
         self.nodes = MANY_NODES if self.is_exact and solvers.name in (None, "HIGHS") else _INTEGER_NODES
+        self.bound = UNKNOWN  # on such a model, from mixed-integer searches, even those that were stopped
         constraints = model.inequalities.rows, model.equalities.rows
         self._used = used_slots(model, tape.objective, *constraints, through_ratios=True)
 
@@ -161,7 +162,11 @@ class Subproblem:
         weight[slack] = prices
         program, unit, constant = self._with_cost(program, weight, at)
 
-        answer, point = self._run(program, integer, is_start=at is None)
+        def on_bound(bound: Bound) -> None:
+            if self.is_exact and within is None:
+                self.bound = max(self.bound, bound.rescaled(unit, constant))
+
+        answer, point = self._run(program, integer, at is None, on_bound)
         if point is None or answer.point is None:
             return Solution(answer.status)
         value, paid = constant + unit * program.value(answer.point), prices @ program.space.point(answer.point)[slack]
@@ -200,7 +205,9 @@ class Subproblem:
         factored = cache(lambda: (linear / unit, *squares.roots(weight / unit, space)))
         return replace(program, cost=cost / unit, hessian=hessian.times(1 / unit), factored=factored), unit, constant
 
-    def _run(self, program: Program, integer: bool, is_start: bool) -> tuple[Answer, Point | None]:
+    def _run(
+        self, program: Program, integer: bool, is_start: bool, on_bound: Callable[[Bound], None]
+    ) -> tuple[Answer, Point | None]:
         evaluated: dict[int, tuple[Answer, Point]] = {}
 
         def point_of(answer: Answer) -> Point | None:
@@ -216,7 +223,9 @@ class Subproblem:
             return answer.status is Status.SOLVED and (point.admissible or point.value == np.inf)
 
         if integer:
-            answer = solve_mixed_integer(self._session, program, self.model.tape.integer, self.nodes, self.is_exact)
+            answer = solve_mixed_integer(
+                self._session, program, self.model.tape.integer, self.nodes, self.is_exact, on_bound=on_bound
+            )
         else:
             answer = self._session.solve(program, enough)
         return answer, point_of(answer)

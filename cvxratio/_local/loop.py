@@ -144,6 +144,15 @@ class Local:
         self.monitor.set_best(found)
         return True
 
+    def salvage(self) -> None:
+        """After a stop, hand in what mixed-integer searches had found. This needs no solve."""
+        model, monitor = self.model, self.monitor
+        for point in sorted((evaluate(model, z) for z in monitor.solvers.integer_points), key=lambda it: it.value):
+            found = verified(model, point) if point.value < monitor.value else None
+            if found is not None and found.value < monitor.value:
+                monitor.set_best(found)
+        monitor.raise_bound(self.subproblem.bound)
+
     def improve(self, start: Point) -> None:
         """A few quiet steps from a point that the proof found."""
         rival = self.monitor.value if start.value > self.monitor.value + self.monitor.tolerance else np.inf

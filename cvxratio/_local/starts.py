@@ -8,7 +8,7 @@ import numpy as np
 
 from .._convex.answer import Status
 from .._convex.feasible_set import FeasibleSet, used_slots
-from .._convex.integer import solve_mixed_integer
+from .._convex.integer import START_NODES, solve_mixed_integer
 from .._convex.region import Region
 from .._convex.solver import Session, Solvers
 from .._convex.subproblem import Alpha, Solution, Subproblem
@@ -21,7 +21,7 @@ from .._verify.verdicts import Bound
 from .directions import farthest_admissible, matched_filters
 from .unbounded import remote_points
 
-_RANDOM_TRIES, _MOST_POLES, _INTEGER_NODES = 8, 20, 2000
+_RANDOM_TRIES, _MOST_POLES = 8, 20
 _REMOTE, _AT_POLE = 1e3, 1e-6  # in the sizes of a variable, and of a denominator
 _SMALL_NUMERATOR = 1e-3  # of its size
 _MOST_MOVED = 4  # variables, on the way to a neighbour
@@ -239,7 +239,7 @@ class Starts:
             return evaluate(self.model, program.space.point(d))
 
         if self.model.has_integers:
-            answer = solve_mixed_integer(self._session, program, self.model.tape.integer, _INTEGER_NODES, prove=False)
+            answer = solve_mixed_integer(self._session, program, self.model.tape.integer, START_NODES, prove=False)
         else:
             answer = self._session.solve(
                 program, lambda a: a.bound == np.inf or (a.point is not None and evaluated(a.point).admissible)

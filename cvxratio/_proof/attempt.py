@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._convex.integer import MANY_NODES
+from .._convex.clock import OUT_OF_NODES, Stop
 from .._convex.solver import OutOfWork
 from .._local.loop import Local
 from .._model.model import Model
@@ -39,6 +39,21 @@ def prove(model: Model, monitor: Monitor, local: Local) -> None:
 
     Raises `OutOfWork` if the search needs more than the method allows.
     """
+    try:
+        _prove(model, monitor, local)
+    except OutOfWork:
+        _heed_max_nodes(monitor)
+        raise
+    _heed_max_nodes(monitor)
+
+
+def _heed_max_nodes(monitor: Monitor) -> None:
+    """If that limit cut a mixed-integer search short, it is the reason why there is no proof."""
+    if monitor.solvers.hit_max_nodes and not monitor.claim:
+        raise Stop(OUT_OF_NODES)
+
+
+def _prove(model: Model, monitor: Monitor, local: Local) -> None:
     solvers, options = monitor.solvers, monitor.options
     unlimited, searches = options.method == "global", options.method in ("auto", "global")
     work_per_solve = solvers.usual_work or solvers.mean_work()
@@ -94,8 +109,7 @@ def has_wide_gap(monitor: Monitor) -> bool:
 
 
 def _without_search(model: Model, monitor: Monitor, local: Local, searches: bool) -> None:
-    options = monitor.options
-    nodes = min(_INTEGER_NODES[options.method == "global"], options.max_nodes or MANY_NODES)
+    nodes = _INTEGER_NODES[monitor.options.method == "global"]
     if searches:
         prove_least_squares(model, monitor)
         if monitor.claim:

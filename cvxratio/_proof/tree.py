@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._convex.clock import Stop
+from .._convex.clock import OUT_OF_NODES, Stop
 from .._local.loop import Local
 from .._model.model import Model
 from .._model.points import evaluate
@@ -103,6 +103,6 @@ class Tree:
     def _explore_within_limit(self, node: Node) -> list[Node]:
         monitor = self.monitor
         if monitor.options.max_nodes is not None and monitor.nodes >= monitor.options.max_nodes:
-            raise Stop("max_nodes was reached")
+            raise Stop(OUT_OF_NODES)
         monitor.nodes, self.explored = monitor.nodes + 1, self.explored + 1
         return self.explore(node)
