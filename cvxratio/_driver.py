@@ -79,6 +79,8 @@ class Driver:
         except (Stop, KeyboardInterrupt) as stop:
             self.interrupted = isinstance(stop, KeyboardInterrupt)
             status, self._reason = USER_LIMIT, "it was interrupted" if self.interrupted else str(stop)
+            if self._local is not None:
+                self._local.salvage()
         except Empty as empty:
             status = STALLED
             self.monitor.raise_bound(empty.bound)

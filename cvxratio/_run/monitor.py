@@ -34,12 +34,22 @@ class Monitor:
         self.obstacle: str | None = None  # why no bound or ray is taken, if none is
         self.tolerance = 0.0  # how far below the best value a bound may be, in a proof
         self.proved = False
-        self.iterations = self.nodes = 0
+        self.iterations = 0
+        solvers.max_nodes = options.max_nodes
         self.history: list[HistoryRow] = []
         self.trail: list[Array] = []  # the iterates of a model small enough to draw
         self.table = Table(options.verbose)
         if options.verbose:
             solvers.on_work = self._show_life
+
+    @property
+    def nodes(self) -> int:
+        """The solvers keep the count, because their mixed-integer searches add to it."""
+        return self.solvers.nodes
+
+    @nodes.setter
+    def nodes(self, count: int) -> None:
+        self.solvers.nodes = count
 
     # ---- Verdicts come in
 
