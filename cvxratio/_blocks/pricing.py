@@ -1,7 +1,6 @@
 """Minimise every block at given prices: in step where that is possible, and otherwise one by one."""
 
 import multiprocessing
-from collections import deque
 from collections.abc import Callable, Generator, Iterator
 from contextlib import closing
 from dataclasses import dataclass, field, replace
@@ -10,7 +9,7 @@ from itertools import takewhile
 import joblib
 import numpy as np
 
-from .._convex.clock import TIME_UP, Stop
+from .._convex.clock import OUT_OF_NODES, TIME_UP, Stop
 from .._run.monitor import Monitor
 from .._tape.intervals import Box
 from .._tape.rows import Array, Rows
@@ -118,19 +117,28 @@ class Pricing:
         self, priced: Priced, blocks: Array, shares: Array, work: float, progress: Callable[[], None]
     ) -> None:
         monitor, solvers, limit = self._monitor, self._monitor.solvers, self._monitor.options.max_nodes
-        tasks = (self._task(priced, block, float(shares[block]), work) for block in blocks)
+        clock, stop = solvers.clock, None
+        in_time = takewhile(lambda _: clock.remaining() > 0, blocks)
+        tasks = (self._task(priced, block, float(shares[block]), work) for block in in_time)
         with closing(self._reports(tasks)) as reports:
-            for done, (block, report) in enumerate(zip(blocks[:, None], reports, strict=True), 1):
+            for done, (block, report) in enumerate(zip(blocks[:, None], reports, strict=False), 1):
                 self._keep(priced, block, report)
                 priced.is_final[block] = report.is_final and not priced.gaps()[block[0]] <= shares[block[0]]
                 monitor.nodes, solvers.solves = monitor.nodes + report.nodes, solvers.solves + report.solves
+                if isinstance(stop := report.stop or stop, KeyboardInterrupt):
+                    raise stop
+                if clock.remaining() <= 0:
+                    continue  # the other workers are about to report too
                 solvers.spend(_SET_UP_WORK + report.work)
                 if limit is not None and monitor.nodes >= limit and not report.is_final:
-                    raise Stop("max_nodes was reached")
+                    stop = Stop(OUT_OF_NODES)
                 if priced.rays or report.bound == np.inf:
                     return
                 if done & (done - 1) == 0 and done >= _FIRST_REPORT:
                     progress()
+        clock.check()
+        if stop is not None:  # only now, because the other blocks find their points without any nodes
+            raise stop
 
     def _keep(self, priced: Priced, block: Array, report: Report) -> None:
         slots, owner = self._partition.inputs.of(block)
@@ -147,23 +155,28 @@ class Pricing:
             yield from map(solve_block, tasks)
             return
         return_as = "generator" if joblib.parallel.get_active_backend()[0].supports_return_generator else "list"
-        remaining = self._monitor.solvers.clock.remaining()  # workers take seconds to start, and cannot be hurried
-        workers = joblib.Parallel(
-            n_jobs, return_as=return_as, timeout=remaining + _GRACE if remaining < np.inf else None
-        )
-        wanted = True
+        clock, wanted = self._monitor.solvers.clock, True
+
+        def patience() -> float | None:
+            """Workers take seconds to start, and cannot be hurried. joblib waits this long for each report anew."""
+            return max(clock.remaining(), 0.0) + _GRACE if clock.remaining() < np.inf else None
+
+        calls = map(joblib.delayed(solve_block), takewhile(lambda _: wanted, tasks))
+        workers = joblib.Parallel(n_jobs, return_as=return_as, timeout=patience())
         try:
-            reports = iter(workers(joblib.delayed(solve_block)(task) for task in takewhile(lambda _: wanted, tasks)))
-            for report in reports:
+            for report in workers(calls):
                 try:
-                    yield report
+                    if wanted:
+                        yield report
                 except GeneratorExit:  # to cancel the tasks under way would kill the workers
                     wanted = False
-                    deque(reports, 0)
-                    return
+                workers.timeout = patience()
         except (TimeoutError, multiprocessing.TimeoutError):
             if wanted:
                 raise Stop(TIME_UP) from None
+        except KeyboardInterrupt:
+            clock.cancelled.set()  # threads cannot be killed
+            raise
 
     def _task(self, priced: Priced, block: int, gap: float, work: float) -> Task:
         monitor, stack = self._monitor, self._partition.copies(np.array([block]), priced.cost)
@@ -178,7 +191,6 @@ class Pricing:
         turn = Rows(turn.count, turn.row, np.minimum(inputs.searchsorted(turn.col), len(inputs) - 1), turn.val).where(
             inside
         )
-        remaining = monitor.solvers.clock.remaining()
         own = replace(
             options,
             method="global",
@@ -187,9 +199,17 @@ class Pricing:
             gap_rel=0.0,
             gap_abs=gap,
             max_nodes=None if options.max_nodes is None else max(options.max_nodes - monitor.nodes, 0),
-            time_limit=max(remaining, 0.0) if remaining < np.inf else None,
             verbose=False,
             callback=None,
             n_jobs=1,
         )
-        return Task(tape, self._separable.size[inputs], turn, priced.best.x[inputs], own, work, self._prover)
+        return Task(
+            tape,
+            self._separable.size[inputs],
+            turn,
+            priced.best.x[inputs],
+            own,
+            work,
+            self._prover,
+            monitor.solvers.clock,
+        )

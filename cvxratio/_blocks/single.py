@@ -1,7 +1,6 @@
 """Solve one block as a model of its own, perhaps in another process."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import cvxpy as cp
@@ -30,9 +29,10 @@ class Task:
     size: Array
     quarter_turn: Rows
     start: Array
-    options: Options  # with the block's own gap and limits
+    options: Options  # with the block's own gap and limit on nodes
     work: float
     prover: Prover
+    clock: Clock  # that of the whole solve
 
 
 @dataclass
@@ -45,15 +45,18 @@ class Report:
     work: float
     solves: int
     nodes: int
+    stop: BaseException | None = None  # the limit or the Ctrl-C that ended it, and so ends the whole solve
 
 
 @one_blas_thread()
 @np.errstate(all="ignore")
 def solve_block(task: Task) -> Report:
     options, n = task.options, task.tape.inputs
-    solvers = Solvers(options.solver, options.solver_options, Clock(options.time_limit), budget=task.work)
+    solvers = Solvers(options.solver, options.solver_options, task.clock, budget=task.work)
     monitor, is_final = Monitor(options, solvers, 1.0), False
-    with suppress(OutOfWork, Stop):
+    local, stop = None, None
+    try:
+        task.clock.check()
         # The signs were found for the whole model. Where a block alone could leave them, they are its domain.
         checked = check(None, task.tape, solvers, disguises=True, signs=False)
         monitor.model = model = replace(checked.model, scaling=scaling_around(task.tape, task.size))
@@ -63,13 +66,19 @@ def solve_block(task: Task) -> Report:
         try:
             if not monitor.claim:
                 (local := Local(model, monitor)).solve(task.start)
-            if not monitor.claim:
+            if local is not None and not monitor.claim:
                 task.prover(local, task.quarter_turn)
         except Empty as empty:
             monitor.raise_bound(empty.bound)
         except cp.SolverError:
             pass  # the block has no bound, and so nor has the model
         is_final = True
+    except OutOfWork:
+        pass
+    except (Stop, KeyboardInterrupt) as error:
+        stop = error
+        if local is not None:
+            local.salvage()
     x = None if monitor.best is None else monitor.best.z[:n]
     ray = None if monitor.unbounded is None else monitor.unbounded.direction
-    return Report(monitor.bound, x, monitor.value, ray, is_final, solvers.work, solvers.solves, monitor.nodes)
+    return Report(monitor.bound, x, monitor.value, ray, is_final, solvers.work, solvers.solves, monitor.nodes, stop)

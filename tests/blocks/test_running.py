@@ -1,6 +1,8 @@
 """What a user sees of a proof by blocks: reports, limits and workers."""
 
+import pickle
 import threading
+import types
 
 import cvxpy as cp
 import joblib
@@ -9,6 +11,7 @@ import pytest
 
 from cvxratio import RatioProblem
 from cvxratio._blocks import pricing
+from cvxratio._convex import clock
 from tests.models import assert_sound
 
 from . import models
@@ -82,3 +85,19 @@ def test_the_time_limit_does_not_wait_for_workers(monkeypatch):
 def test_a_bad_number_of_workers_is_named(n_jobs):
     with pytest.raises((TypeError, ValueError), match="n_jobs"):
         models.subcarriers(10).solve(n_jobs=n_jobs)
+
+
+def test_a_task_that_waited_in_a_queue_gets_no_more_time(monkeypatch):
+    fake, solve, reports = types.SimpleNamespace(now=0.0), pricing.solve_block, []
+    monkeypatch.setattr(clock, "time", types.SimpleNamespace(perf_counter=lambda: fake.now, time=lambda: fake.now))
+
+    def late(task):
+        sent = pickle.dumps(task)
+        fake.now += 2000
+        reports.extend([solve(task), solve(pickle.loads(sent))])  # as a thread gets it, and as a process does
+        return reports[-1]
+
+    monkeypatch.setattr(pricing, "solve_block", late)
+    with pytest.warns(UserWarning, match="time_limit"):
+        models.joined(models.regions(4)).solve("global", time_limit=1000)
+    assert [report.solves for report in reports] == [0, 0]
