@@ -125,7 +125,10 @@ class _Batch:
         self._last_sent = -1
 
     def run(self, progress: bool, stack: bool) -> None:
-        with closing(Progress(len(self.cases), progress)) as self._progress:
+        with (
+            closing(Progress(len(self.cases), progress)) as self._progress,
+            worker.open_inbox(self._shared[0]) as self._inbox,
+        ):
             try:
                 for index, case in enumerate(self.cases):
                     if isinstance(case, Report):
@@ -163,11 +166,12 @@ class _Batch:
         backend, _ = joblib.parallel.get_active_backend()
         return_as = "generator_unordered" if backend.supports_return_generator else "list"
         try:
-            for reports in joblib.Parallel(self._n_jobs, return_as=return_as)(tasks):
-                for index, report in reports.items():
-                    self._keep(index, report)
+            for parcel in joblib.Parallel(self._n_jobs, return_as=return_as)(tasks):
+                self._keep_all(parcel.reports)
         except BrokenExecutor as death:
             return death
+        finally:
+            self._keep_all(self._inbox.reports.copy())
         return None
 
     def _tasks(self, indices: list[int]) -> Iterator[Any]:
@@ -179,6 +183,11 @@ class _Batch:
         for first in range(0, len(indices), _STACK):
             cases = {index: self.cases[index] for index in indices[first : first + _STACK]}
             yield joblib.delayed(worker.solve_stacked)(*self._shared, cases)
+
+    def _keep_all(self, reports: dict[int, Report]) -> None:
+        for index, report in reports.items():
+            if index not in self._reports:
+                self._keep(index, report)
 
     def _keep(self, index: int, report: Report) -> None:
         self._reports[index] = report

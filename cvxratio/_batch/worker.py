@@ -1,10 +1,12 @@
 """The worker's side of a batch: a private copy of the problem, which is reset before each case."""
 
+import os
 import pickle
 import threading
 import time
 import uuid
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -15,7 +17,6 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from .._convex.clock import Stop
 from .._convex.solver import Solvers
 from .._driver import Driver
 from .._reading.compiled import Compiled
@@ -24,13 +25,11 @@ from .._run.blas import one_blas_thread
 from .._run.options import Options
 from .._tape.tape import Tape
 from .._verify.typed import compare_with_typed
-from ..errors import DFPError
 from ..problem import RatioProblem
 from ..result import ERROR
 from .stack import Answer, is_stackable, solve_stack
 
 _MOST_TERMS = 100_000  # in one stack; this bounds the memory
-_OF_ONE_CASE = ValueError, TypeError, DFPError, ArithmeticError
 
 _thread = threading.local()
 
@@ -43,13 +42,50 @@ class Report:
     values: list[Any] = field(default_factory=list)
 
 
+@dataclass
+class Inbox:
+    """Where reports land as soon as they reach the caller. Some of joblib's backends hand over none before the last."""
+
+    reports: dict[int, Report] = field(default_factory=dict)
+    closed: threading.Event = field(default_factory=threading.Event)  # this stops workers that are threads
+
+
+_inboxes: dict[tuple[int, str], Inbox] = {}  # by process, since a forked worker inherits them, and by batch
+
+
+@contextmanager
+def open_inbox(name: str) -> Iterator[Inbox]:
+    inbox = _inboxes[os.getpid(), name] = Inbox()
+    try:
+        yield inbox
+    finally:
+        del _inboxes[os.getpid(), name]
+        inbox.closed.set()
+
+
+def _inbox(name: str) -> Inbox:
+    """In another process, or after the batch, it is one that nobody reads."""
+    return _inboxes.get((os.getpid(), name)) or Inbox()
+
+
+class Parcel:
+    """A task's reports. They go into the inbox when the parcel is made, and again wherever it is unpickled."""
+
+    def __init__(self, name: str, reports: dict[int, Report]) -> None:
+        self.name, self.reports = name, reports
+        _inbox(name).reports.update(reports)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Parcel, (self.name, self.reports)
+
+
 def pack(problem: RatioProblem) -> tuple[str, NDArray[np.uint8]]:
     """A name for this batch, and the problem as an array: joblib sends a large array once, not with every task."""
     by_value = joblib.wrap_non_picklable_objects(problem, keep_wrapper=False)  # for classes defined in a notebook
     return uuid.uuid4().hex, np.frombuffer(pickle.dumps(by_value), dtype=np.uint8)
 
 
-def solve_case(name: str, packed: NDArray[np.uint8], options: Options, index: int, case: bytes) -> dict[int, Report]:
+def solve_case(name: str, packed: NDArray[np.uint8], options: Options, index: int, case: bytes) -> Parcel:
     """`case` is a pickled {position in problem.parameters(): value}."""
     copy, start = _own_copy(name, packed), time.perf_counter()
     try:
@@ -59,16 +95,16 @@ def solve_case(name: str, packed: NDArray[np.uint8], options: Options, index: in
     except BaseException as error:  # a panic in a solver written in Rust is no Exception
         report = failure(error)
     report.fields["time"] = time.perf_counter() - start
-    return {index: report}
+    return Parcel(name, {index: report})
 
 
-def solve_stacked(name: str, packed: NDArray[np.uint8], options: Options, cases: dict[int, bytes]) -> dict[int, Report]:
+def solve_stacked(name: str, packed: NDArray[np.uint8], options: Options, cases: dict[int, bytes]) -> Parcel:
     """Reports on those of the cases that could be finished together."""
     copy, start = _own_copy(name, packed), time.perf_counter()
     reports = copy.solve_stacked(cases, options)
     for report in reports.values():
         report.fields["time"] = (time.perf_counter() - start) / len(cases)
-    return reports
+    return Parcel(name, reports)
 
 
 def _own_copy(name: str, packed: NDArray[np.uint8]) -> "_Copy":
@@ -92,6 +128,17 @@ def failure(error: BaseException) -> Report:
     return Report({"status": ERROR, "error": error})
 
 
+@contextmanager
+def _leaving_errors_to_single_cases() -> Iterator[None]:
+    """The cases that get no report are solved one by one, which shows whose error it was."""
+    try:
+        yield
+    except (KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException:
+        pass
+
+
 class _Copy:
     def __init__(self, name: str, problem: RatioProblem) -> None:
         self.name, self._problem = name, problem
@@ -102,6 +149,7 @@ class _Copy:
         self._pose(case)
         # Not problem.solve(): it hides Ctrl-C, and its warnings cannot be caught safely in threads.
         driver = Driver(self._problem._preparation, options)
+        driver.solvers.clock.cancelled = _inbox(self.name).closed
         driver.run()
         if driver.interrupted:
             raise KeyboardInterrupt
@@ -115,13 +163,13 @@ class _Copy:
         tapes: dict[int, Tape] = {}
         terms = 0
         for left, (index, case) in enumerate(cases.items(), 1 - len(cases)):
-            with suppress(*_OF_ONE_CASE):  # its own solve will report it
+            with _leaving_errors_to_single_cases():
                 self._pose(pickle.loads(case))
                 compiled = self._problem._preparation.compiled(Solvers())
                 if not compiled.unset_parameters() and is_stackable(tape := compiled.tape()):
                     tapes[index], terms = tape, terms + tape.count_terms() + len(tape.inequalities.val)
             if tapes and (terms > _MOST_TERMS or not left):
-                with suppress(Stop, cp.SolverError):
+                with _leaving_errors_to_single_cases():
                     reports |= self._reports(compiled, tapes, cases, options)
                 tapes, terms = {}, 0
         return reports

@@ -20,7 +20,10 @@ import scipy.sparse as sp
 from nbclient import NotebookClient
 
 from cvxratio import DFPError, RatioProblem, solve_many
+from cvxratio._batch import worker
+from cvxratio._convex.solver import Solvers
 from cvxratio._rules import preparation as _preparation
+from tests.signals import ctrl_c_enabled
 
 
 class Hump:
@@ -294,25 +297,59 @@ def test_a_result_knows_only_the_problems_variables(hump):
         result[2 * hump.x]
 
 
-@pytest.mark.parametrize("workers", [1, 2])
-def test_ctrl_c_keeps_the_finished_results(hump, workers):
-    caller = os.getpid()
+class PressCtrlC:
+    """A callback that interrupts the caller in the first case with a large value."""
 
-    def press_ctrl_c_on_large_values(row):
-        if (row.value or 0) > 10 and not pressed:
-            pressed.append(True)
-            os.kill(caller, signal.SIGINT)
+    def __init__(self):
+        self.caller, self.pressed = os.getpid(), False
 
-    pressed = []
+    def __call__(self, row):
+        if (row.value or 0) > 10 and not self.pressed:
+            self.pressed = True
+            os.kill(self.caller, signal.SIGINT)
+
+
+@pytest.mark.parametrize(
+    ("backend", "workers"),
+    [
+        ("loky", 1),
+        ("sequential", 1),
+        ("multiprocessing", 1),
+        ("loky", 2),
+        ("threading", 2),
+        ("multiprocessing", 2),
+        ("dask", 2),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:.*use of fork", "ignore:.*tasks.* (not used|cancelled)")
+def test_ctrl_c_keeps_the_finished_results(hump, backend, workers, request):
+    if backend == "dask":
+        request.getfixturevalue("client")
     cases = [*hump.cases([4] * 40), {hump.scale: 1000}, *hump.cases([4] * 2000)]
-    with pytest.warns(UserWarning, match="interrupted"):
-        results = solve_many(hump.problem, cases, n_jobs=workers, callback=press_ctrl_c_on_large_values)
+    with ctrl_c_enabled(), joblib.parallel_config(backend), pytest.warns(UserWarning, match="interrupted"):
+        results = solve_many(hump.problem, cases, n_jobs=workers, callback=PressCtrlC())
     assert len(results) == len(cases)
     finished = [result for result in results[:40] if result.error is None]
     assert len(finished) >= (40 if workers == 1 else 1)
     hump.check(finished, [4] * len(finished))
     assert (results[-1].status, results[-1].value, results[-1][hump.x]) == ("user_limit", None, None)
     assert isinstance(results[-1].error, KeyboardInterrupt)
+
+
+@pytest.mark.parametrize("error", [TypeError, RuntimeError, type("PanicException", (BaseException,), {})])
+def test_a_solvers_exception_spoils_only_its_own_case_in_a_stack(hump, monkeypatch, error):
+    run, pose, posed = Solvers.run, worker._Copy._pose, []
+
+    def failing(self, name, solve):
+        if 9 in posed[-1].values():  # the last case, and so its whole stack too
+            raise error
+        return run(self, name, solve)
+
+    monkeypatch.setattr(worker._Copy, "_pose", lambda self, case: (posed.append(case), pose(self, case)))
+    monkeypatch.setattr(Solvers, "run", failing)
+    results = solve_many(hump.problem, hump.cases([1, 4, 9]), stack=True)
+    hump.check(results[:2], [1, 4])
+    assert results[2].status == "error"
 
 
 def test_dask_runs_the_cases_on_the_cluster(hump, client):
