@@ -4,13 +4,14 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
+from cvxpy.atoms.atom import Atom
 from scipy.linalg import solve_triangular
 from scipy.special import entr
 
 from .._tape.rows import Array
 from .._verify.tolerances import EPSILON
 from .coefficients import dense
-from .walk import all_nodes, kind_of
+from .walk import all_nodes, is_opaque, kind_of, post_order
 
 _BLURRED = 1e-7  # of a value
 _NEARLY_ZERO = 1e-100  # a perspective has reached its limit there
@@ -26,6 +27,17 @@ def domain_of(node: Any) -> list[Any]:
         if not matrix.is_hermitian():
             constraints.append(matrix == cp.swapaxes(cp.conj(matrix), -2, -1))
     return [constraint for constraint in constraints if constraint.variables()]
+
+
+def with_domains(trees: list[Any]) -> list[Any]:
+    """The atoms that are not defined everywhere, and the variables that have bounds."""
+
+    def has_domain(node: Any) -> bool:
+        if isinstance(node, cp.Variable):
+            return node.attributes["bounds"] is not None
+        return is_opaque(node) or (isinstance(node, Atom) and bool(domain_of(node)))
+
+    return [node for node in post_order(trees) if has_domain(node)]
 
 
 def floor_of_domain(node: Any) -> float | None:

@@ -6,6 +6,7 @@ from typing import Any
 import cvxpy as cp
 
 from .._driver import Driver, Outcome
+from .._reading.domains import with_domains
 from .._reading.variables import dual_variables, values_kept
 from .._reading.walk import parameters_of, roots, variables_of
 from .._rules.preparation import Preparation
@@ -28,15 +29,22 @@ def find_conflict(preparation: Preparation, outcome: Outcome) -> Conflict:
     with values_kept([*variables_of(trees), *parameters_of(trees), *dual_variables(kept)]):
         for parameter, value in zip(parameters_of(trees), outcome.parameters or [], strict=False):
             parameter.save_value(value)
-        objective = cp.Minimize(0)
-        if not _is_infeasible(objective, kept, seconds):  # the domain of the objective has a part in it
-            objective = preparation.objective
+        # At no cost, these keep their domains in force, as they would in CVXPY.
+        domains = [cp.sum(cp.real(it) if it.is_complex() else it) for it in with_domains(trees)]
+        objective = cp.Minimize(0 * cp.sum(cp.hstack(domains)) if domains else 0)
+
+        def is_infeasible(constraints: list[Any]) -> bool | None:
+            verdict = _is_infeasible(objective, constraints, seconds)
+            if verdict is None and domains:  # an atom may hold a ratio, whose pole the trial has uncovered
+                return _is_infeasible(cp.Minimize(0), constraints, seconds) or None
+            return verdict
+
         count = len(kept)
         undecided: list[Any] = []
         while count:  # large groups go first, so that a few conflicting constraints among many take few trials
             first, undecided = 0, []
             while first < len(kept):
-                if verdict := _is_infeasible(objective, rest := kept[:first] + kept[first + count :], seconds):
+                if verdict := is_infeasible(rest := kept[:first] + kept[first + count :]):
                     kept = rest
                 else:
                     undecided += [kept[first]] * (verdict is None)

@@ -29,7 +29,7 @@ def describe_ending(preparation: Preparation, outcome: Outcome, conflict: Confli
 
 def _describe_conflict(preparation: Preparation, found: Conflict) -> list[str]:
     if not (conflict := found.constraints):
-        return ["No constraint is to blame. No point meets both the variables' attributes and the objective's domain."]
+        return ["No constraint is to blame. No point meets both the variables' attributes and the atoms' domains."]
     places = {id(constraint): k for k, constraint in enumerate(preparation.constraints)}
     lines = ["These constraints cannot all hold:" if len(conflict) > 1 else "This constraint cannot hold:"]
     lines += [f"  constraints[{places[id(it)]}]: {_named(it)}" for it in conflict[:_MOST_LISTED]]

@@ -60,6 +60,21 @@ def test_conflicts_with_domains_ratios_and_integers():
         assert ids(problem.conflict) == ids(limits[k] for k in conflict)
 
 
+def test_the_domains_stay_in_force_in_every_trial():
+    x, y, n = cp.Variable(), cp.Variable(), cp.Variable(integer=True, bounds=[0.2, 0.8])
+    for objective, limits, conflict in [
+        (-cp.log(x), [x <= -1, x >= -0.5], [0]),
+        (y, [cp.sqrt(x) >= y, x <= -1, y >= 0], [1]),
+        (y, [x >= -0.5, cp.inv_pos(x) <= y, x <= -1], [2]),
+        (y, [cp.log(x - 2) >= y, cp.sqrt(1 - x) >= y], []),
+        (y, [y >= n], []),
+        (cp.sqrt(x / y), [y >= 1, x >= 2, x <= 1], [1, 2]),  # without the first, the domain has a pole
+    ]:
+        problem = RatioProblem(cp.Minimize(objective), limits)
+        problem.solve()
+        assert ids(problem.conflict) == ids(limits[k] for k in conflict)
+
+
 def test_an_unbounded_problem_names_what_runs_away():
     sales, staff = cp.Variable(2, nonneg=True, name="sales"), cp.Variable(bounds=[0, 1], name="staff")
     for objective, limit, message in [
