@@ -91,7 +91,8 @@ class RatioProblem:
         Raises:
             DFPError: The objective is not a weighted sum of ratios plus a DCP term, or a part of the model is not DCP.
         """
-        self._subproblem = self._subproblem or Subproblem(parametric(self._preparation))
+        current = parametric(self._preparation)
+        self._subproblem = self._subproblem or Subproblem(current)
         return self._subproblem
 
     def is_dfp(self) -> bool:
@@ -150,7 +151,7 @@ class RatioProblem:
             gap_rel: The proof ends when the bound is within this share of the value.
             gap_abs: It also ends when the bound is within this distance. The default follows the model's units,
                 is at most 1e-6, and matters only for a value near zero.
-            max_nodes: The most nodes that the search may explore.
+            max_nodes: The most nodes that the search may explore, those of mixed-integer proofs included.
             time_limit: The most seconds that the whole call may take.
             verbose: Print a progress table.
             callback: Gets each history row, and stops the solve by returning True.

@@ -35,13 +35,14 @@ class Subproblem:
         return self._parametric.u
 
     def update(self, beta: ArrayLike | None = None, u: ArrayLike | None = None) -> None:
-        """Set the Parameters of `problem`. Call it again after you change a Parameter that weights a ratio.
+        """Set the Parameters of `problem`. Call it again after you change a Parameter of the model.
 
         Args:
             beta: One number for each ratio in the objective, in the order of `RatioProblem.ratios`. The default is
                 f / h at the point in the variables, by the paper's equation (23).
             u: Likewise, and not negative. The default is 1 / h.
         """
+        self._parametric.follow_signs()
         if beta is None or u is None:
             with np.errstate(all="ignore"):
                 at_point = self._parametric.from_variables()

@@ -33,8 +33,9 @@ class _Part:
 
 
 def parametric(preparation: Preparation) -> "Parametric":
-    """It is built once, so CVXPY compiles it once."""
+    """It is built once, so CVXPY compiles it once, unless a Parameter changes the sign of a denominator."""
     preparation.subproblem = preparation.subproblem or Parametric(preparation)
+    preparation.subproblem.follow_signs()
     return preparation.subproblem
 
 
@@ -51,12 +52,13 @@ class Parametric:
         self._links: list[Any] = []
         self._terms: list[Any] = []
         checked, goal = self._checked(allow_unset=True), preparation.objective.expr
+        self._flipped = checked.flipped
         in_objective = {id(node) for node in post_order([goal])}
         nodes = [it for it in checked.model.tape.ratio_nodes() if id(it[0].source) in in_objective]
         self.slots = np.concatenate([np.zeros(0, dtype=np.int64), *(slots for _, _, slots in nodes)])
         self._require_a_sum(checked)
-        for node, entries, _ in nodes:
-            self._add_ratios(node.source, entries)
+        for node, entries, slots in nodes:
+            self._add_ratios(node.source, entries, checked.flipped[slots])
         self._tangent = self._tangent_terms()
         self.constraints = [self._cleared(constraint, checked) for constraint in preparation.constraints]
 
@@ -67,6 +69,13 @@ class Parametric:
         is_void = not rest.variables() and not rest.parameters() and not rest.value
         objective = type(preparation.objective)(sum(self._terms + [rest] * (not is_void)))
         self.problem = cp.Problem(objective, [own for own, _ in self.constraints] + self._links)
+
+    def follow_signs(self) -> None:
+        """Build the problem anew if a denominator has changed sign. The user may hold it, so it stays one object."""
+        if not np.array_equal(self._checked(allow_unset=True).flipped, self._flipped):
+            new = Parametric(self._preparation)
+            self.problem.__dict__ = vars(new.problem)
+            vars(self).update(vars(new), problem=self.problem)
 
     def from_variables(self) -> tuple[Array, Array]:
         """Beta and u by equation (23)."""
@@ -106,7 +115,7 @@ class Parametric:
             if len(inner := np.intersect1d(rows.col, self.slots)) and in_use[layer.out].any():
                 raise refusal(tape.source(inner[0])[0], "is inside an atom or another ratio", _NEEDS)
 
-    def _add_ratios(self, source: Any, entries: Array) -> None:
+    def _add_ratios(self, source: Any, entries: Array, flipped: Array) -> None:
         parts = parts_of(source, entries)
         if parts is None or not all(part.is_dcp() for part in parts):
             raise refusal(source, "is not a quotient of two DCP expressions", _NEEDS)
@@ -120,8 +129,14 @@ class Parametric:
                 self._links.append(t == e if e.is_affine() else t >= e if e.is_convex() else t <= e)
                 e = t
             self._terms.append(parts_so_far[-1].coefficient @ e)
-        if not (h := parts[1]).is_convex() and not h.is_nonneg() and not h.is_nonpos():
-            self._links.append(h >= 0)  # a concave denominator's domain
+        self._keep_sign(parts[1], flipped)
+
+    def _keep_sign(self, h: Any, flipped: Array) -> None:
+        """The domain of a curved denominator: where a concave one is positive, or a convex one negative."""
+        entries = (flipped.ravel() == h.is_convex()).nonzero()[0]
+        if len(entries) and h.is_dcp() and not (h.is_affine() or h.is_nonneg() or h.is_nonpos()):
+            h = h if len(entries) == flipped.size else cp.vec(h + np.zeros(flipped.shape), order="C")[entries]
+            self._links.append(h <= 0 if h.is_convex() else h >= 0)
 
     def _tangent_terms(self) -> dict[cp.Variable | None, cp.Parameter]:
         """A slope for each variable of the curved denominators whose ratios may change sign, and a constant."""
@@ -148,6 +163,7 @@ class Parametric:
                 if own is node.source and kind_of(own) == "DivExpression" and limit.is_constant():
                     flipped = checked.flipped[slots].reshape(own.shape)
                     f, factor = (with_norms(arg) for arg in own.args)
+                    self._keep_sign(factor, flipped)
                     if flipped.any():
                         f, factor = (cp.multiply(np.where(flipped, -1.0, 1.0), part) for part in (f, factor))
                     args[side], args[1 - side] = f, cp.multiply(limit, factor)

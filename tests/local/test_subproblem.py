@@ -173,3 +173,30 @@ def test_odd_units_do_not_pass_for_convergence(solver):
     x = cp.Variable(2, nonneg=True)
     problem = RatioProblem(cp.Maximize(1e-6 * cp.sum(cp.log1p(x / 1e6) / (x / 1e6 + 1))), [x <= 5e6])
     assert problem.solve("MN", backend="cvxpy", solver=solver) == pytest.approx(2e-6 / np.e, rel=1e-5)
+
+
+@pytest.mark.parametrize("sign", [1, -1], ids=["concave", "convex"])
+def test_a_curved_denominator_keeps_the_sign_that_it_has(sign):
+    """The first denominator is negative and the second positive, or the reverse."""
+    x = cp.Variable(2, value=[3.0, 0.5])
+    h = 1 - cp.square(x) if sign > 0 else cp.square(x) - 1
+    limits = [x >= [2, 0.2], x <= [4, 0.6]]
+    subproblem = RatioProblem(cp.Minimize(cp.sum(sign * x / h)), limits).subproblem()
+    subproblem.update()
+    subproblem.problem.solve(solver="CLARABEL")
+    assert x.value == pytest.approx([2, 0.2], abs=1e-5)  # u * (f - beta * h) rises in both
+
+
+@pytest.mark.filterwarnings("ignore:You are solving a parameterized problem")
+def test_a_limit_follows_the_sign_of_its_denominator():
+    y, d, limit = cp.Variable(bounds=[0, 3]), cp.Parameter(), cp.Parameter()
+    problem = RatioProblem(cp.Maximize(y / (y + 1)), [(y + 1) / (y + d) <= limit])
+    subproblem = problem.subproblem()
+    held = subproblem.problem
+    for d.value, limit.value, best in [(2.0, 0.7, 4 / 3), (-5.0, -0.4, 3.0), (2.0, 0.6, 0.5)]:
+        subproblem.update(beta=0.5, u=1.0)
+        held.solve(solver="CLARABEL")
+        assert y.value == pytest.approx(best, abs=1e-5)
+    for d.value, limit.value, best in [(-5.0, -0.4, 3.0), (2.0, 0.7, 4 / 3)]:
+        assert problem.solve("MN", backend="cvxpy", warm_start=False) == pytest.approx(best / (best + 1), rel=1e-5)
+    assert problem.subproblem() is subproblem and subproblem.problem is held
