@@ -90,6 +90,8 @@ class Driver:
         except (Stop, KeyboardInterrupt) as stop:
             self.interrupted = isinstance(stop, KeyboardInterrupt)
             status, self._reason = USER_LIMIT, "it was interrupted" if self.interrupted else str(stop)
+            if self._local is not None:
+                self._local.salvage()
         except Exception:
             if self.monitor.best is not None and self.monitor.history:
                 self._finish(STALLED)
@@ -170,6 +172,7 @@ class Driver:
             parametric(self.preparation)
         model, tape = checked.model, checked.model.tape
         self._warnings, self._setup_time = checked.warnings, self._setup_time or self.solvers.clock.elapsed()
+        self._local = None
         monitor.begin(model)
         monitor.raise_bound(checked.bound)
         monitor.table.say(

@@ -11,7 +11,7 @@ from .._scaling.projection import shortest_step
 from .._scaling.sizes import usable
 from .._tape.rows import Array, Rows
 from .._verify.points import accept_point
-from .._verify.tolerances import EPSILON, NOISE
+from .._verify.tolerances import EPSILON, NOISE, ROUNDING
 from .._verify.verdicts import Feasible
 from .model import Model
 from .points import Point, evaluate, row_violations
@@ -33,7 +33,7 @@ def verified(
 
     `inner` gives a point well inside the convex constraints. It is asked for only if Newton's method fails.
     """
-    tape, size = model.tape, model.scaling.size[: model.tape.inputs]
+    tape, size, point = model.tape, model.scaling.size[: model.tape.inputs], _without_noise(model, point)
     noise = size / model.distance(point.z)  # beside a vast variable, even noise in another may matter
     if point.violation <= RESTORED and (found := accept_point(tape, point.z, EPSILON * noise)):
         return found
@@ -49,6 +49,16 @@ def verified(
         moved = (evaluate(model, point.z + share * (center - point.z)) for share in _INWARD)
         found = next(filter(None, map(best_effort, moved)), None)
     return found
+
+
+def _without_noise(model: Model, point: Point) -> Point:
+    """Set the variables that are all but zero to zero, if that costs nothing. No relative tolerance excuses them."""
+    x = point.z[: model.tape.inputs]
+    if not (is_noise := (x != 0) & (np.abs(x) < VANISHED * model.scaling.size[: len(x)])).any():
+        return point
+    clean = evaluate(model, np.where(is_noise, 0.0, x))
+    is_as_good = clean.value <= point.value + ROUNDING * model.objective_scale
+    return clean if is_as_good and clean.violation <= max(point.violation, RESTORED) else point
 
 
 def restored(model: Model, point: Point, units: Array | None = None, zeros: Rows | None = None) -> Point:

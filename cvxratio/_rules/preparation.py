@@ -69,9 +69,9 @@ class Preparation:
 
         With `rewrite`, the coordinates may change. With `routes`, routes beyond the rule are looked for.
         """
+        values = map(value_of, self.compiled(solvers).lowered.parameters)
         if not allow_unset:
             self.require_values()
-        values = map(value_of, self.compiled(solvers).lowered.parameters)
         key = disguises, rewrite, routes, [None if value is None else value.tobytes() for value in values]
         if self._last is None or self._last[0] != key:
             first = self._first_pass(solvers, disguises, rewrite)
