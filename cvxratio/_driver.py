@@ -39,6 +39,7 @@ from ._run.advice import warning_for, what_the_proof_lacked, why_far_out, why_ne
 from ._run.blas import one_blas_thread
 from ._run.monitor import Monitor
 from ._run.options import LOCAL_METHODS, PUBLISHED_METHODS, Options
+from ._scaling.coordinates import rounded_equalities
 from ._scaling.sizes import Scaling, capped_scaling, zoomed_scaling
 from ._tape.rows import Array
 from ._verify.points import accept_point
@@ -49,6 +50,7 @@ from .result import INFEASIBLE, STALLED, STATIONARY, UNBOUNDED, USER_LIMIT, Hist
 
 _MOST_SIDES = 15  # so all are tried for up to four denominators
 _OTHER_SIDES = "the concave denominators may have other signs too; add constraints that say which are meant"
+_ROUNDED = "the equalities contradict each other only by rounding, for all that is known"
 _REFUTED = "a feasible point contradicts it. That is a defect in cvxratio, so please report the model"
 
 
@@ -100,9 +102,12 @@ class Driver:
 
     def _solve(self) -> str:
         """Returns the status that holds unless the monitor has a claim."""
-        status = self._solve_model(self._check())
+        monitor, status = self.monitor, self._solve_model(checked := self._check(may_move=True))
         assert self._first_pass is not None
-        if self.monitor.claim == INFEASIBLE and (sides := self._first_pass.checked.sides).any():
+        if monitor.claim == INFEASIBLE and rounded_equalities(self._first_pass.tape, checked.model.tape.origin).count:
+            monitor.withhold_bounds(_ROUNDED)
+            status = self._solve_model(self._check(may_move=False))
+        if monitor.claim == INFEASIBLE and (sides := self._first_pass.checked.sides).any():
             return self._solve_other_sides(sides)
         return status
 
@@ -155,11 +160,13 @@ class Driver:
             self._reason = "max_iters was reached"
         return local.status
 
-    def _check(self) -> Checked:
+    def _check(self, may_move: bool) -> Checked:
         published = self.options.method in PUBLISHED_METHODS
         # No published method has steps for integers. Linearised, a convex ratio would mislead their search.
         disguises = not published or bool(self.preparation.compiled(self.solvers).lowered.integers)
-        self._compiled, checked = self.preparation.checked(self.solvers, disguises, routes=not published)
+        self._compiled, checked = self.preparation.checked(
+            self.solvers, disguises, rewrite=may_move, routes=not published
+        )
         self._first_pass = self.preparation.first_pass
         return checked
 

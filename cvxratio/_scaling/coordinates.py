@@ -22,7 +22,9 @@ _FLAT, _TOO_FLAT, _SINGULAR = 1e-4, 1e-9, 2e-15
 def recentred(tape: Tape) -> Tape:
     """The tape in x - origin, if all its affine arguments nearly vanish at one distant point, as on a map."""
     origin = _common_point(tape)
-    return tape if origin is None or _swamps_a_limit(tape, origin) else shifted(tape, origin)
+    if origin is None or _swamps_a_limit(tape, origin) or _loses_integer_points(tape, origin):
+        return tape
+    return shifted(tape, origin)
 
 
 def with_centred_ratios(tape: Tape) -> Tape:
@@ -44,9 +46,27 @@ def with_centred_ratios(tape: Tape) -> Tape:
 
 
 def shifted(tape: Tape, origin: Array) -> Tape:
-    shift = np.zeros(tape.width)
-    shift[: tape.inputs] = origin
-    return replace(tape.rewritten(lambda rows: rows.plus(rows.dot(shift))), origin=tape.origin + origin)
+    """The inequalities are eased by the rounding of the shift, which beside their new terms would pass for data."""
+    shift = np.pad(origin, (0, tape.width - tape.inputs))
+    moved = tape.rewritten(lambda rows: rows.plus(rows.dot(shift)))
+    eased = moved.inequalities.plus(_rounding_of_shift(tape, tape.inequalities, origin)).tidy()
+    return replace(moved, inequalities=eased, origin=tape.origin + origin)
+
+
+def rounded_equalities(tape: Tape, origin: Array | float) -> Rows:
+    """Those that a shift rounds. They cannot be eased, so if they are redundant it may set them at odds."""
+    return tape.equalities.take(_rounding_of_shift(tape, tape.equalities, origin).nonzero()[0])
+
+
+def _rounding_of_shift(tape: Tape, rows: Rows, origin: Array | float) -> Array:
+    """An origin has few digits, so a row with whole coefficients has none."""
+    terms = rows.where((rows.col > 0) & (rows.col < tape.inputs))
+    return 2 * EPSILON * terms.magnitude(np.abs(origin) * np.ones(tape.inputs)) * terms.any_term(terms.val % 1 != 0)
+
+
+def _loses_integer_points(tape: Tape, origin: Array) -> bool:
+    """Whether one meets an equality may hang on the last digits."""
+    return bool(np.isin(rounded_equalities(tape, origin).col, tape.integer.nonzero()[0]).any())
 
 
 def distant_corner(tape: Tape, box: Box, bounds: Box) -> Array | None:
@@ -67,7 +87,8 @@ def distant_corner(tape: Tape, box: Box, bounds: Box) -> Array | None:
     # Few digits keep the shifted constants exact.
     step = 2.0 ** np.floor(np.log2(np.abs(corner) * _BLURRED + TINY))
     step = np.where(tape.integer, np.maximum(step, 1.0), step)
-    return np.round(corner / step) * step
+    corner = np.round(corner / step) * step
+    return None if _loses_integer_points(tape, corner) else corner
 
 
 def keeps_its_digits(tape: Tape, size: Array) -> bool:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._verify.tolerances import CROSSING, EPSILON, ROUNDING
+from .._verify.tolerances import CROSSING, ROUNDING
 from .cones import Cone, off_diagonals, split_heads
 from .layers import Interval, Layer
 from .rows import TINY, Array, Rows
@@ -120,7 +120,7 @@ class Box:
         largest = val * np.where(val > 0, self.upper[col], self.lower[col])
         endless = ~np.isfinite(largest)
         largest[endless] = 0.0
-        rounding = 2 * EPSILON * rows.sum_terms(np.abs(largest))
+        rounding = ROUNDING * rows.sum_terms(np.abs(largest))
         others = (rows.sum_terms(largest) + rounding)[rows.row] - largest
         usable = (rows.sum_terms(endless)[rows.row] == endless) & (col != 0)
         limit, rising = -others / val, val > 0

@@ -196,5 +196,5 @@ def test_an_atom_that_allows_a_switch_to_be_off():
 def test_the_negative_side_of_a_concave_denominator():
     x, y = cp.Variable(bounds=[0.1, 3]), cp.Variable(bounds=[1, 2])
     with pytest.warns(UserWarning, match="denominator <= 0 for the other side"):
-        RatioProblem(cp.Minimize(y / cp.log(x)), [x * y <= 0.5]).solve("local")
+        RatioProblem(cp.Minimize(y / cp.log(x)), [x * y <= 2]).solve("local")
     assert_solves(RatioProblem(cp.Minimize(y / cp.log(x)), [x * y <= 0.5, cp.log(x) <= 0]), 1 / np.log(0.5))

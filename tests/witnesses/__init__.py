@@ -31,6 +31,7 @@ def witnessed(problem, points, high_cutoff=False):
     which takes more nodes and tests far more of them.
     """
     audit = Audit(problem, points, high_cutoff)
+    problem._preparation._last = None  # so that the steps of an earlier check are taken again
     with ExitStack() as stack:
         for steps in (presolve, programs, searches, blocks):
             for owner, name, wrapper in steps.WRAPPERS:
