@@ -51,7 +51,7 @@ from .result import INFEASIBLE, STALLED, STATIONARY, UNBOUNDED, USER_LIMIT, Hist
 _MOST_SIDES = 15  # so all are tried for up to four denominators
 _OTHER_SIDES = "the concave denominators may have other signs too; add constraints that say which are meant"
 _ROUNDED = "the equalities contradict each other only by rounding, for all that is known"
-_REFUTED = "a feasible point contradicts it. That is a defect in cvxratio, so please report the model"
+_REFUTED = "a feasible point contradicts its bound"
 
 
 @dataclass
@@ -281,7 +281,7 @@ class Driver:
         monitor, model = self.monitor, self.monitor.model
         assert model is not None
         monitor.withhold_bounds(_REFUTED)
-        self._warnings = [f"The bound is withheld, because {_REFUTED}.", *self._warnings]
+        self._warnings = [*self._warnings, "A bound was false, and is withheld. Please report this defect of cvxratio."]
         if (point := accept_point(model.tape, model.tape.inputs_at(x))) is not None and point.value < monitor.value:
             monitor.set_best(point)
 

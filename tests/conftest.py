@@ -1,6 +1,8 @@
 import joblib
 import pytest
 
+from cvxratio._driver import Driver
+
 pytest.register_assert_rewrite("tests.models")
 
 
@@ -23,3 +25,14 @@ def client():
     where = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
     with LocalCluster(n_workers=2, threads_per_worker=1, **where) as cluster, Client(cluster) as client:
         yield client
+
+
+@pytest.fixture(autouse=True)
+def a_refuted_bound_fails(request, monkeypatch):
+    """For a user, a bound that the challenge refutes is only withheld."""
+
+    def fail(driver, x):
+        raise AssertionError(f"The bound {driver.monitor.bound} is contradicted by the feasible inputs {x}.")
+
+    if "refutes" not in request.keywords:
+        monkeypatch.setattr(Driver, "_refute", fail)

@@ -1,0 +1,149 @@
+"""Models on which a builder could lose the optimum: at an endless range, an edge, far out, or past a pole."""
+
+import warnings
+from functools import partial
+
+import cvxpy as cp
+import numpy as np
+import pytest
+
+from cvxratio import DFPError, RatioProblem
+
+from ..models import assert_solves, assert_sound
+from ..witnesses import witnessed
+from . import claims
+
+
+def solve(problem, **options):
+    with warnings.catch_warnings(action="ignore"):
+        return problem.solve(**options)
+
+
+VARIANTS = {
+    **{f"edge at {first}": partial(claims.two_integers_on_the_edge, first) for first in (10, 1000, -77)},
+    "utilisation, multiplied out": partial(claims.utilisation, lambda load, rate: load <= 0.9 * rate),
+}
+
+
+@pytest.mark.parametrize("name", [*(model.__name__ for model in claims.SOLVED), *VARIANTS])
+def test_the_optimum_is_reached_and_no_witness_is_lost(name):
+    claim = VARIANTS.get(name, getattr(claims, name, None))()
+    with witnessed(claim.problem, claim.points):
+        value = solve(claim.problem, max_nodes=300)
+    assert value == pytest.approx(claim.optimum, rel=1.1e-4, abs=1e-6)
+    assert_sound(claim.problem, claim.optimum)
+
+
+def test_a_constraint_that_misses_by_a_constant_is_never_met():
+    x = cp.Variable(nonneg=True, value=1e17)
+    problem = RatioProblem(cp.Maximize(x / (x + 1)), [cp.abs(x - 3) >= x + 4])
+    assert solve(problem, max_nodes=50) in (None, -np.inf)
+
+
+@pytest.mark.parametrize("curved", [cp.abs, lambda x: cp.norm(cp.hstack([x, 1]))])
+def test_rays_along_tight_constraints_are_still_found(curved):
+    x, y = cp.Variable(), cp.Variable()
+    assert solve(RatioProblem(cp.Maximize(2 * x - y), [curved(x) <= y])) == np.inf
+
+
+def test_a_ray_along_a_kink_in_an_equality():
+    x, y = cp.Variable(), cp.Variable()
+    assert solve(RatioProblem(cp.Maximize(y), [cp.abs(x - 1) == y])) == np.inf
+
+
+def test_a_limit_on_a_nested_ratio_does_not_prove_its_own_sign():
+    x, y = cp.Variable(bounds=[0.2, 1.4]), cp.Variable(bounds=[1, 2])
+    assert solve(RatioProblem(cp.Maximize(x), [1 / (x / y - 1) <= 2])) == pytest.approx(1.4)
+
+
+def lens():
+    u = cp.Variable(bounds=[0.5, 9])
+    return RatioProblem(cp.Minimize(u), [1 / (1 / 2 - 1 / u) <= 10])
+
+
+def concave_only_when_rewritten():
+    x = cp.Variable(bounds=[0.2, 3])
+    return RatioProblem(cp.Minimize(1 / (x * (1 - x))), [cp.square(x - 1) >= 0.04])
+
+
+def concave_inside_a_square():
+    x = cp.Variable(bounds=[-2, 2])
+    return RatioProblem(cp.Minimize(cp.square((x + 5) / (1 - cp.square(x)))))
+
+
+@pytest.mark.parametrize("model", [lens, concave_only_when_rewritten, concave_inside_a_square])
+def test_a_denominator_that_changes_sign_is_not_taken_for_positive(model):
+    with pytest.raises(DFPError, match="changes sign"):
+        model().solve()
+
+
+def test_the_negative_side_is_proved_and_named():
+    claim = claims.negative_concave_denominator()
+    with pytest.warns(UserWarning, match="add the constraint denominator >= 0, and the model is infeasible"):
+        claim.problem.solve()
+    assert claim.problem.status == "optimal"
+    _, y = claim.problem.variables()
+    positive = RatioProblem(claim.problem.objective, [*claim.problem.constraints, 1 - cp.square(y) >= 0])
+    assert solve(positive) == np.inf
+
+
+def test_with_several_sides_left_there_is_a_point_and_no_claim():
+    x, y = cp.Variable(2, nonneg=True), cp.Variable(2, nonneg=True)
+    problem = RatioProblem(cp.Minimize(cp.sum(x / (1 - cp.square(y)))), [cp.multiply(x, y) >= 4, x <= 2, y <= 5])
+    assert solve(problem) == pytest.approx(-4 / 3, rel=1e-4)
+    assert (problem.status, problem.bound) == ("stationary", None)
+
+
+def test_a_model_that_is_infeasible_on_every_side():
+    x, y = cp.Variable(2, bounds=[0, 2]), cp.Variable(2, bounds=[0, 5])
+    problem = RatioProblem(cp.Minimize(cp.sum(x / (1 - cp.square(y)))), [x[0] * y[0] >= 11])
+    assert solve(problem) == np.inf
+
+
+def test_a_rate_that_only_touches_zero():
+    """With d = log(k) - (y[1] - y[0]), the cost is 1 / (exp(y[0]) * (1 - exp(-d))), and y[0] = 0, y[1] = -1 is best."""
+    y = cp.Variable(2, bounds=[-1, 0])
+    rate = cp.exp(y[0]) * (1 - cp.exp(y[1] - y[0] - 0.5))
+    assert_solves(RatioProblem(cp.Minimize(1 / rate), [y[1] - y[0] <= 0.5]), 1 / (1 - np.exp(-1.5)), one_basin=True)
+
+
+def test_the_dual_of_a_limit_on_a_nested_ratio():
+    """The optimum is 10 * (1 - 1 / c), whose slope at c = 5 is 0.4."""
+    load, mu = cp.Variable(bounds=[0, 9]), cp.Variable(bounds=[9.5, 10])
+    RatioProblem(cp.Maximize(load), [delay := 1 / (1 - load / mu) <= 5]).solve()
+    assert delay.dual_value == pytest.approx(0.4, rel=1e-4)
+
+
+def test_a_parameter_beside_a_square_may_turn_negative():
+    y, p = cp.Variable(bounds=[1, 3]), cp.Parameter(value=1.0)
+    over, under = RatioProblem(cp.Maximize(p / cp.square(y) - y)), RatioProblem(cp.Minimize(cp.sqrt(10 + p * y**2)))
+    assert (over.solve(), under.solve()) == (pytest.approx(0, abs=1e-6), pytest.approx(np.sqrt(11), rel=1e-4))
+    p.value = -1.0
+    assert (over.solve(), under.solve()) == pytest.approx((-1.5 * 2 ** (1 / 3), 1.0), rel=1e-4)
+
+
+@pytest.mark.parametrize("seed", [32, 33, 81, 174, 187, 817])
+@pytest.mark.parametrize("as_equalities", [False, True])
+def test_a_point_that_rows_pin_down_survives_a_change_of_coordinates(seed, as_equalities):
+    rng = np.random.default_rng(seed)
+    A = (
+        rng.normal(size=(9, 16))
+        * 10 ** rng.uniform(-rng.choice([1, 3, 5.5]), 0, (9, 16))
+        * (rng.random((9, 16)) < 0.45)
+    )
+    A /= np.abs(A).max(axis=1, keepdims=True)
+    planted = np.r_[rng.integers(0, 2, 10), rng.random(6) * (rng.random(6) < 0.6)]
+    b = A @ planted
+    lower, is_tight = b - rng.random(9) * (rng.random(9) < 0.3), rng.random(9) < 0.4
+    v, cost = cp.hstack([cp.Variable(10, boolean=True), cp.Variable(6, bounds=[0, 1])]), rng.normal(size=16)
+    tight = A[is_tight] @ v == b[is_tight] if as_equalities else A[is_tight] @ v <= b[is_tight]
+    problem = RatioProblem(cp.Minimize(cost @ v), [A @ v >= lower, tight])
+    assert solve(problem, max_nodes=200) <= cost @ planted + 1e-4
+
+
+def test_a_conflict_is_that_of_the_parameters_at_the_solve():
+    x, a = cp.Variable(2), cp.Parameter(2, value=np.array([2.0, 0.0]))
+    problem = RatioProblem(cp.Minimize(x[0]), [x >= a, x <= 1, cp.sum(x) <= 9])
+    problem.solve()
+    a.value[0] = 0.0
+    assert len(problem.conflict) == 2
