@@ -1,9 +1,10 @@
 """A tape as scalar formulas, in which two subexpressions that are alike are one."""
 
-from collections.abc import Callable, Hashable, Iterable
+from collections import Counter
+from collections.abc import Callable, Container, Hashable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import chain, groupby, pairwise
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from ..._verify.tolerances import EPSILON, PARALLEL
 # A row, as the coefficient of each slot. None is zero, and slot 0 holds the constant.
 Sum = dict[int, float]
 ONE: Sum = {0: 1.0}
+_Item = TypeVar("_Item")
 
 
 @dataclass(slots=True)
@@ -56,6 +58,10 @@ def added(*parts: Sum) -> Sum:
     return total
 
 
+def without(terms: Sum, slots: Container[int]) -> Sum:
+    return {slot: value for slot, value in terms.items() if slot not in slots}
+
+
 def multiple(terms: Sum, of: Sum) -> float | None:
     """The k with terms = k * of, if there is one."""
     if not terms or terms.keys() != of.keys():
@@ -77,11 +83,13 @@ def key_of(terms: Sum) -> Hashable:
 class Formulas:
     """Starts from the inputs of a tape. `replay` then adds its atoms, each as a rule rewrites it."""
 
-    def __init__(self, tape: Tape) -> None:
-        self.tape, self.inputs = tape, tape.inputs
+    def __init__(self, tape: Tape, tick: Callable[[], None]) -> None:
+        """`tick` looks at the clock, and raises when the time is up."""
+        self.tape, self.inputs, self.tick = tape, tape.inputs, tick
         self.atoms: dict[int, Atom] = {}
         self.image: dict[int, Sum] = {}  # what each output of the old tape has become
         self.notes: dict[tuple[int, str], None] = {}  # an old slot, and how it was rewritten
+        self.copied: Counter[int] = Counter()  # for each atom, the terms that were copied out of it into sums
         self._slots: dict[Hashable, int] = {}
         self._domains: list[int] = []
         self._origin = 0
@@ -120,14 +128,19 @@ class Formulas:
     def is_affine(self, terms: Sum) -> bool:
         return max(terms, default=0) < self.inputs
 
-    def replay(self, rule: Callable[[Atom], Sum], tick: Callable[[], None]) -> None:
+    def timed(self, items: Iterable[_Item]) -> Iterator[_Item]:
+        """For a loop whose length grows with the model."""
+        for item in items:
+            self.tick()
+            yield item
+
+    def replay(self, rule: Callable[[Atom], Sum]) -> None:
         for layer in self.tape.layers:
             members: list[list[Sum]] = [[] for _ in range(layer.count)]
             for owner, terms in zip(layer.group.tolist(), self.sums(layer.main), strict=True):
                 members[owner].append(terms)
             seconds = self.sums(layer.second)
-            for k, self._origin in enumerate(layer.slots.tolist()):
-                tick()
+            for k, self._origin in self.timed(enumerate(layer.slots.tolist())):
                 data, second = layer.data[k if isinstance(layer, Quadratic) else 0], seconds[k] if seconds else None
                 self.image[self._origin] = rule(Atom(type(layer), members[k], second, data, self._origin))
 
@@ -136,8 +149,8 @@ class Formulas:
         rows = rows.in_order()
         col, val, curved = rows.col.tolist(), rows.val.tolist(), rows.any_term(rows.col >= self.inputs)
         starts = rows.row.searchsorted(np.arange(rows.count + 1)).tolist()
-        found = [dict(zip(col[a:b], val[a:b], strict=True)) for a, b in pairwise(starts)]
-        for k in curved.nonzero()[0].tolist():
+        found = [dict(zip(col[a:b], val[a:b], strict=True)) for a, b in self.timed(pairwise(starts))]
+        for k in self.timed(curved.nonzero()[0].tolist()):
             found[k] = added(*(scaled(self.image.get(slot, {slot: 1.0}), value) for slot, value in found[k].items()))
         return found
 
@@ -157,7 +170,7 @@ class Formulas:
             return Rows(found.count, found.row, new_slot[found.col], found.val).merged()
 
         layers = []
-        for group in groups:
+        for group in self.timed(groups):
             atoms = [self.atoms[slot] for slot in group]
             main, second = (
                 rows(chain(*(it.args for it in atoms))),
@@ -184,7 +197,7 @@ class Formulas:
         used = set(chain(*ends))
         domains, denominators = set(self._domains), set()
         for with_ratios in (False, True):
-            for slot, atom in reversed(self.atoms.items()):
+            for slot, atom in self.timed(reversed(self.atoms.items())):
                 h = key_of(atom.second) if atom.kind is Ratio and atom.second is not None else None
                 if slot in used or (slot in domains and (h is None or (with_ratios and h not in denominators))):
                     used.update([slot], *atom.parts())
@@ -194,7 +207,7 @@ class Formulas:
     def _in_layers(self, slots: list[int]) -> list[list[int]]:
         level: dict[int, int] = {}
         groups: dict[tuple[int, type, Hashable], list[int]] = {}
-        for slot in slots:
+        for slot in self.timed(slots):
             atom = self.atoms[slot]
             below = (level.get(k, 0) for part in atom.parts() if not self.is_affine(part) for k in part)
             level[slot] = 1 + max(below, default=0)

@@ -11,7 +11,7 @@ from .formulas import Atom, Formulas, Sum, scaled
 
 def as_powers_of_means(tape: Tape, chosen: Array, tick: Callable[[], None]) -> Tape:
     """`chosen` marks products, squares and positive powers whose arguments are never negative."""
-    formulas = Formulas(tape)
+    formulas = Formulas(tape, tick)
 
     def as_power(terms: Sum) -> tuple[float, Sum, float]:
         factor, atom = formulas.alone(terms, RisingPower) or (0.0, None)
@@ -31,6 +31,6 @@ def as_powers_of_means(tape: Tape, chosen: Array, tick: Callable[[], None]) -> T
             return scaled(raised(base, p * q), factor**q)
         return formulas.make(atom.kind, atom.args, atom.second, atom.data)
 
-    formulas.replay(rewrite, tick)
+    formulas.replay(rewrite)
     (objective,) = formulas.sums(tape.objective)
     return formulas.to_tape(objective, formulas.sums(tape.inequalities), formulas.sums(tape.equalities))[0]

@@ -14,7 +14,7 @@ from ..._tape.intervals import Box
 from ..._tape.layers import Abs, Exp, Log, Max, Norm, Power, Product, QuadOverLin, Ratio, RelEntr, Squares
 from ..._tape.rows import Array
 from ..._tape.tape import Tape
-from .formulas import ONE, Atom, Formulas, Sum, added, as_rows, is_constant, key_of, multiple, scaled
+from .formulas import ONE, Atom, Formulas, Sum, added, as_rows, is_constant, key_of, multiple, scaled, without
 from .perspectives import Perspectives
 from .quadratics import gathered, square_roots
 
@@ -34,13 +34,14 @@ class Facts:
 
 def respelled(tape: Tape, facts: Facts, tick: Callable[[], None]) -> tuple[Tape, list[tuple[Any, str]]]:
     """The new tape, which is the old one if nothing applies; and each rewritten expression, with a sentence on how."""
-    formulas = Formulas(tape)
+    formulas = Formulas(tape, tick)
     speller = _Speller(formulas, facts)
-    formulas.replay(speller.rewrite, tick)
+    formulas.replay(speller.rewrite)
     ends = [[*map(speller.tidy, formulas.sums(rows))] for rows in (tape.objective, tape.inequalities, tape.equalities)]
     if not speller.has_rewritten and not formulas.notes and len(formulas.atoms) == len(formulas.image):
         return tape, []
-    notes = {(id(source := tape.source(slot)[0]), how): (source, how) for slot, how in formulas.notes if tape.nodes}
+    sources = [node.source for node, entries in tape.nodes for _ in entries]
+    notes = {(id(source := sources[slot - tape.inputs]), how): (source, how) for slot, how in formulas.notes if sources}
     return formulas.to_tape(ends[0][0], ends[1], ends[2])[0], list(notes.values())
 
 
@@ -75,6 +76,7 @@ class _Speller:
         return self.make(atom.kind, atom.args, atom.second, atom.data) if found is None else found
 
     def tidy(self, terms: Sum) -> Sum:
+        self.formulas.tick()
         return terms if self.formulas.is_affine(terms) else gathered(self.formulas, self._over_one_denominator(terms))
 
     # ---- One rule for each kind of atom. None leaves the atom as it is.
@@ -118,15 +120,15 @@ class _Speller:
         if is_constant(f):
             return self._reciprocal(atom, f.get(0, 0.0), h)
         f = self._mirrored_into(f, h)
-        shared = [slot for slot in h if slot >= self.formulas.inputs and slot in f]
+        shared = {slot: value for slot, value in h.items() if slot >= self.formulas.inputs and slot in f}
         if not shared:
             return None
         # f = factor * h + rest, where h's atoms have left the rest.
-        factor = multiple({slot: f[slot] for slot in shared}, {slot: h[slot] for slot in shared})
+        factor = multiple({slot: f[slot] for slot in shared}, shared)
         rest = f if factor is None else added(f, scaled(h, -factor))
         if factor is None or any(slot >= self.formulas.inputs and slot in h for slot in rest.keys() - shared):
             return None
-        rest = {slot: value for slot, value in rest.items() if slot not in shared}
+        rest = without(rest, shared)
         self.formulas.note(_ONE_EXPRESSION)
         if is_constant(rest) and positive and (half := h.get(0, 0.0)) > 0:
             share = self.make(Saturation, [{slot: value / half for slot, value in h.items() if slot}])
@@ -170,14 +172,10 @@ class _Speller:
         for h in self._perspectives.denominators(b):
             if (factor := multiple(a, h)) is None or key_of(h) not in self._positive:
                 continue
-            parts, rest = [], {}
-            for slot, value in b.items():
+            parts, rest, is_affine = [], {}, self.formulas.is_affine(h)
+            for slot, value in self.formulas.timed(b.items()):
                 is_ratio = self.formulas.is_a(slot, Ratio)  # h * (f / h) is f, whatever the curvature of h
-                part = (
-                    self._perspectives.times(h, {slot: factor * value})
-                    if is_ratio or self.formulas.is_affine(h)
-                    else None
-                )
+                part = self._perspectives.times(h, {slot: factor * value}) if is_ratio or is_affine else None
                 if part is None or self._is_on_wrong_side(atom, part):
                     rest[slot] = value
                 else:
@@ -185,6 +183,7 @@ class _Speller:
             if any(b.keys() - rest.keys()):
                 total = added(*parts, self.make(Product, [a], rest) if rest else {})
                 return self._noted(total, "a perspective, h * g(f / h), which has the curvature of g")
+            break  # any other is a multiple of this one, and would fail alike
         return None
 
     def _entropy(self, atom: Atom, a: Sum, b: Sum) -> Sum | None:
@@ -222,16 +221,17 @@ class _Speller:
         for slot in terms:
             if self.formulas.is_a(slot, Ratio):
                 by_denominator.setdefault(key_of(self.formulas.atoms[slot].parts()[1]), []).append(slot)
-        for slots in by_denominator.values():
+        merged, replaced = [], set()
+        for slots in self.formulas.timed(by_denominator.values()):
             if len(slots) > 1:
                 ratios, first = [self.formulas.atoms[slot] for slot in slots], terms[slots[0]]
                 f = self.tidy(
                     added(*(scaled(it.args[0], terms[slot] / first) for it, slot in zip(ratios, slots, strict=True)))
                 )
-                others = {slot: value for slot, value in terms.items() if slot not in slots}
-                terms = added(others, scaled(self.make(Ratio, [f], ratios[0].second, origin=ratios[0].origin), first))
+                merged.append(scaled(self.make(Ratio, [f], ratios[0].second, origin=ratios[0].origin), first))
+                replaced.update(slots)
                 self.formulas.note("ratios with one denominator, read as one ratio", slots[0])
-        return terms
+        return added(without(terms, replaced), *merged) if merged else terms
 
     def _mirrored_into(self, f: Sum, h: Sum) -> Sum:
         """max(a, b) = a + b + max(-a, -b). So in an Omega ratio, the gains are the total plus the losses."""

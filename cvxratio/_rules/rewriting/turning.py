@@ -7,13 +7,13 @@ from ..._model.model import Phases
 from ..._tape.derived import RisingPower
 from ..._tape.layers import Norm, Ratio, Squares
 from ..._tape.tape import Tape
-from .formulas import ONE, Atom, Formulas, Sum, added, scaled
+from .formulas import ONE, Atom, Formulas, Sum, added, scaled, without
 from .quadratics import square_roots
 
 
 def with_fixed_phases(tape: Tape, phases: Phases, tick: Callable[[], None]) -> Tape:
     """A tape with the same optimal value. Its new constraints come after the user's."""
-    formulas = Formulas(tape)
+    formulas = Formulas(tape, tick)
     real = dict(zip(phases.slots.tolist(), formulas.sums(phases.real), strict=True))
 
     def rewrite(atom: Atom) -> Sum:
@@ -28,8 +28,8 @@ def with_fixed_phases(tape: Tape, phases: Phases, tick: Callable[[], None]) -> T
             return scaled(formulas.make(RisingPower, [amplitudes], data=2.0), signal[0])
         return formulas.make(atom.kind, atom.args, atom.second, atom.data)
 
-    formulas.replay(rewrite, tick)
-    limits = [_as_cone(formulas, terms) for terms in formulas.sums(tape.inequalities)]
+    formulas.replay(rewrite)
+    limits = [_as_cone(formulas, terms) for terms in formulas.timed(formulas.sums(tape.inequalities))]
     limits += [(e, ONE) for e in real.values()]
     equalities = [*formulas.sums(tape.equalities), *filter(None, formulas.sums(phases.imag))]
     (objective,) = formulas.sums(tape.objective)
@@ -40,7 +40,7 @@ def with_fixed_phases(tape: Tape, phases: Phases, tick: Callable[[], None]) -> T
 def _as_cone(formulas: Formulas, terms: Sum) -> tuple[Sum, Sum]:
     """e**2 - |v|**2 >= 0 is e - |v| >= 0. Returns the new row, and what the old one was divided by."""
     signals = [slot for slot, factor in terms.items() if factor > 0 and formulas.is_a(slot, RisingPower)]
-    noise = {slot: -factor for slot, factor in terms.items() if slot not in signals}
+    noise = scaled(without(terms, set(signals)), -1.0)
     if len(signals) != 1 or not any(noise) or not (roots := square_roots(formulas, noise)):
         return terms, ONE
     atom = formulas.atoms[signals[0]]

@@ -1,0 +1,212 @@
+"""Complete the square of a quadratic, by the cheapest factorisation that its shape allows."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import splu, spsolve_triangular
+
+from ..._scaling.projection import is_chain
+from ..._tape.factors import split
+from ..._tape.rows import Array, Rows, uneven
+from ..._verify.tolerances import PARALLEL, ROUNDING, SEMIDEFINITE
+from .formulas import ONE, Sum, added, as_rows, multiple, scaled, without
+
+_MOST_ENTRIES = 1e7  # of a dense matrix
+_SMALL = 50  # variables; up to this many, a quadratic is a dense matrix and a sum is short
+_LANCZOS_STEPS = 20
+Piece = tuple[int, float, Sum, Sum]  # a slot of a sum, and one term weight * left * right of it
+_Square = tuple[float, list[Sum], Sum]  # sign * (the squares of some roots) + rest
+
+
+def completed(pieces: list[Piece], linear: Sum, tick: Callable[[], None]) -> _Square | None:
+    """Complete the square of pieces + linear. None if it is indefinite, or both large and dense."""
+    sums = _sums(pieces, linear)
+    width = len(slots := {0}.union(*sums))
+    if width == 2 and (found := _in_one_variable(pieces, linear, max(slots))) is not None:
+        return found
+    entries = max(len(sums), width) * width
+    if width > _SMALL:
+        if _is_clearly_indefinite(pieces):
+            return None
+        tick()
+        if entries > _SMALL * sum(map(len, sums)) and (found := _by_sparse_factor(pieces, linear)) is not None:
+            return found
+        tick()
+    return _by_dense_factor(pieces, linear) if entries <= _MOST_ENTRIES else None
+
+
+def _sums(pieces: list[Piece], linear: Sum) -> list[Sum]:
+    return [linear, *(piece[2] for piece in pieces), *(piece[3] for piece in pieces)]
+
+
+def _in_one_variable(pieces: list[Piece], linear: Sum, x: int) -> _Square | None:
+    """A separable model has thousands of these, and matrices would take most of its time. None if x**2 cancels."""
+    terms = [(0.0, linear.get(x, 0.0), linear.get(0, 0.0))]
+    for _, weight, left, right in pieces:
+        p, q, r, s = weight * left.get(x, 0.0), weight * left.get(0, 0.0), right.get(x, 0.0), right.get(0, 0.0)
+        terms += [(p * r, p * s, q * s), (0.0, q * r, 0.0)]
+    columns = [(sum(column), sum(map(abs, column))) for column in zip(*terms, strict=True)]
+    a, b, c = (0.0 if abs(net) < ROUNDING * gross else net for net, gross in columns)
+    if not 0 < abs(a) < np.inf:
+        return None
+    sign, slope = (1.0 if a > 0 else -1.0), abs(a) ** 0.5
+    offset = sign * b / 2 / slope
+    rest = c - sign * offset * offset
+    is_rounding = abs(rest) < PARALLEL * (columns[2][1] + offset * offset)
+    return sign, [added({0: offset, x: slope})], {} if is_rounding else scaled(ONE, rest)
+
+
+def _is_clearly_indefinite(pieces: list[Piece]) -> bool:
+    """Does it curve both ways along a few Lanczos vectors? That is far cheaper to see than that it does not."""
+    _, _, left, right = _as_matrices(pieces, {})
+    left, right = left[:, 1:], right[:, 1:]
+    basis, images, x = np.zeros((0, left.shape[1])), [], uneven(left.shape[1])
+    for _ in range(_LANCZOS_STEPS):
+        for _ in range(2):  # once leaves rounding
+            x = x - (basis @ x) @ basis
+        if not 0 < (length := np.linalg.norm(x)) < np.inf:
+            break
+        basis = np.vstack([basis, x := x / length])
+        images.append(x := left.T @ (right @ x) + right.T @ (left @ x))
+    curvature = np.linalg.eigvalsh(np.nan_to_num(basis @ np.transpose(images)))
+    gross = float(np.sqrt((left * left).sum(axis=1) * (right * right).sum(axis=1)).sum())
+    return bool(min(-curvature[0], curvature[-1]) > ROUNDING * gross + SEMIDEFINITE * np.abs(curvature).max())
+
+
+def _by_sparse_factor(pieces: list[Piece], linear: Sum) -> _Square | None:
+    """A long sum would fill the matrix, so it stands in as one variable. None leaves the question open."""
+    long: list[Sum] = []  # that of index k is the slot -1 - k
+    alike: dict[tuple[frozenset[int], float], tuple[int, Sum]] = {}
+
+    def shortened(terms: Sum) -> Sum:
+        if len(terms) <= _SMALL:
+            return terms
+        own = without(terms, ONE)
+        direction = float(f"{own[min(own)] / sum(map(abs, own.values())) * np.sign(own[max(own)]):.9e}")
+        slot, first = alike.setdefault((frozenset(own), direction), (-1 - len(long), own))
+        if first is own or (factor := multiple(own, first)) is None:
+            long.append(own)
+            slot, factor = -len(long), 1.0
+        return added({slot: factor}, {0: terms.get(0, 0.0)})
+
+    def written_out(terms: Sum) -> Sum:
+        return added(*({slot: value} if slot >= 0 else scaled(long[-1 - slot], value) for slot, value in terms.items()))
+
+    pieces = [(slot, weight, shortened(left), shortened(right)) for slot, weight, left, right in pieces]
+    columns, first_row, left, right = _as_matrices(pieces, linear)
+    form, gross = left.T @ right + first_row, abs(left).T @ abs(right) + abs(first_row)
+    form, gross = (form + form.T) / 2, (gross + gross.T) / 2
+    form = form - form * (abs(form) < ROUNDING * gross)
+
+    sign = -1.0 if form.diagonal()[1:].sum() < 0 else 1.0
+    form = sp.csr_array(sign * form)
+    square, half_slope = form[1:, 1:], form[[0]].toarray()[0]
+    if square.shape[0] ** 2 > _MOST_ENTRIES and not is_chain(_rows_of(square)):  # its factor may be dense
+        return None
+    if (roots := _sparse_roots(square, half_slope[1:])) is None:
+        return None
+    offset = roots[:, [0]].toarray()[:, 0]
+    rest = _remainder(half_slope, gross[[0]].toarray()[0], offset, roots)
+    if not np.isfinite(rest).all():
+        return None
+    sums = [_row_as_sum(columns, roots, k) for k in range(roots.shape[0])]
+    return sign, list(filter(None, map(written_out, sums))), written_out(as_sums(columns, sign * rest[None])[0])
+
+
+def _sparse_roots(square: Any, half_slope: Array) -> Any:
+    """[offset, F], where F'F is the matrix and F'offset is the slope but along flat directions. None if there is no F."""
+    diagonal = square.diagonal()
+    unit = np.where(diagonal > 0, diagonal, 1.0)
+
+    def factored(shift: Array) -> Any:
+        shifted = sp.csc_array(square + sp.diags_array(shift * unit))
+        return splu(shifted, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+
+    # A small shift shows which pivots are zero. Then only those are shifted, so that flat directions stay flat.
+    try:
+        rough = factored(np.array(ROUNDING))
+        is_flat = rough.U.diagonal()[rough.perm_c] <= PARALLEL * len(unit) * unit
+        exact = factored(1.0 * is_flat)
+    except RuntimeError:
+        return None
+    order, pivots = exact.perm_c.argsort(), exact.U.diagonal()
+    if not (pivots > 0).all() or (exact.perm_r != exact.perm_c).any():
+        return None
+    offset = spsolve_triangular(sp.csr_array(exact.L), half_slope[order])
+    roots = sp.hstack([sp.csr_array(offset[:, None]), sp.csc_array(exact.U)[:, exact.perm_c]])
+    roots = sp.csr_array(sp.diags_array(pivots**-0.5) @ roots)[(~is_flat[order]).nonzero()[0]]
+    error, scale = _rows_of(roots[:, 1:].T @ roots[:, 1:] - square), np.sqrt(diagonal)
+    return roots if (np.abs(error.val) <= ROUNDING * len(scale) * scale[error.row] * scale[error.col]).all() else None
+
+
+def _by_dense_factor(pieces: list[Piece], linear: Sum) -> _Square | None:
+    columns, matrix = as_dense(_sums(pieces, linear))
+    left, right = np.split(matrix[1:], 2)
+    left = left * np.array([piece[1] for piece in pieces])[:, None]
+    form, gross = left.T @ right, np.abs(left.T) @ np.abs(right)
+    form[0], gross[0] = form[0] + matrix[0], gross[0] + np.abs(matrix[0])
+    form, gross = (form + form.T) / 2, (gross + gross.T) / 2
+    form[np.abs(form) < ROUNDING * gross] = 0.0
+
+    sign = -1.0 if form.diagonal()[1:].sum() < 0 else 1.0
+    form *= sign
+    scale = np.sqrt(form.diagonal()[1:])
+    if not (used := scale > 0).any():
+        return (
+            None
+            if form[1:, 1:].any()
+            else (1.0, [], as_sums(columns, sign * np.r_[form[0, 0], 2 * form[0, 1:]][None])[0])
+        )
+    factor = split(form[1:, 1:])[0] * used
+    factor = factor[factor.any(axis=1)]
+    # `split` overlooks small negative eigenvalues. In a typed formula, they are meant.
+    if not (np.abs(factor.T @ factor - form[1:, 1:]) <= PARALLEL * len(scale) * np.outer(scale, scale)).all():
+        return None
+    offset = np.linalg.lstsq((factor[:, used] / scale[used]).T, form[0, 1:][used] / scale[used])[0]
+    roots = np.c_[offset, factor]
+    return sign, as_sums(columns, roots), as_sums(columns, sign * _remainder(form[0], gross[0], offset, roots)[None])[0]
+
+
+def _remainder(first_row: Array, gross: Array, offset: Array, roots: Any) -> Array:
+    """The constant and the slopes that the roots' squares leave of a form with this first row."""
+    rest = first_row - offset @ roots
+    rest[np.abs(rest) < PARALLEL * (gross + np.abs(offset) @ abs(roots))] = 0.0
+    rest[1:] *= 2
+    return rest
+
+
+def _as_matrices(pieces: list[Piece], linear: Sum) -> tuple[Array, Any, Any, Any]:
+    """The slots in use, the constant first, and sparse A, L and R such that the quadratic's matrix is A + L'R."""
+    rows = as_rows(_sums(pieces, linear))
+    columns = np.r_[0, np.setdiff1d(rows.col, [0])]
+    place = np.where(rows.col == 0, 0, 1 + columns[1:].searchsorted(rows.col))
+    weights = np.r_[1.0, [piece[1] for piece in pieces], np.ones(len(pieces))]
+    matrix = Rows(rows.count, rows.row, place, rows.val).times(weights).matrix(len(columns))
+    first_row = matrix[:1]
+    first_row.resize((len(columns), len(columns)))
+    return columns, first_row, matrix[1 : 1 + len(pieces)], matrix[1 + len(pieces) :]
+
+
+def _rows_of(matrix: Any) -> Rows:
+    entries = sp.coo_array(matrix)
+    return Rows(entries.shape[0], entries.row.astype(np.int64), entries.col.astype(np.int64), entries.data)
+
+
+def _row_as_sum(columns: Array, matrix: Any, row: int) -> Sum:
+    part = slice(matrix.indptr[row], matrix.indptr[row + 1])
+    return dict(zip(columns[matrix.indices[part]].tolist(), matrix.data[part].tolist(), strict=True))
+
+
+def as_dense(sums: list[Sum]) -> tuple[Array, Array]:
+    """The slots in use, the constant first, and the sums as a matrix on them."""
+    rows = as_rows(sums)
+    columns = np.union1d(rows.col, [0])
+    matrix = np.zeros((rows.count, len(columns)))
+    matrix[rows.row, columns.searchsorted(rows.col)] = rows.val
+    return columns, matrix
+
+
+def as_sums(columns: Array, matrix: Array) -> list[Sum]:
+    return [dict(zip(columns[row != 0].tolist(), row[row != 0].tolist(), strict=True)) for row in matrix]
