@@ -24,6 +24,7 @@ def describe(separable: Separable, model: Model, lowered: Lowered) -> str:
     if (shared := separable.shared) is not None:
         inside = np.isin(np.arange(n), separable.from_model.take(np.array([shared])).col)
         what = lowered.layout.names(inside) if shared < n else f"a total of {lowered.layout.names(inside)}"
+        what = what or "a total"  # the reading gave it a variable, which has no name
         lines.append(f"They share {what}, on which the search branches.")
     origins = np.r_[model.inequalities.origin, model.equalities.origin]
     sources = [

@@ -52,18 +52,18 @@ def separate(model: Model) -> Separable | None:
     if (found := draft.divided(None)) is not None or len(hard) < LEAST_SHARERS:
         return found
     if (total := named_total(whole)) is not None:
-        return draft.with_total(total.tape, total.row, model).divided(n)
+        return draft.with_total(total.tape, total.row).limited(n, model).divided(n)
     shared = _most_shared(whole)
-    return None if shared is None else draft.divided(shared)
+    return None if shared is None else draft.limited(shared, model).divided(shared)
 
 
 def _most_shared(tape: Tape) -> int | None:
     """The input that is in far more of the atoms' arguments than any other."""
     columns = np.concatenate([rows.col for layer in tape.layers for rows in (layer.main, layer.second)])
     uses = np.bincount(columns, None, tape.inputs)[: tape.inputs] * (np.arange(tape.inputs) > 0)
-    second, most = np.sort(uses)[-2:]
-    in_a_cone = any(uses.argmax() in membership.rows.col for membership in tape.memberships)
-    return int(uses.argmax()) if most >= max(LEAST_SHARERS, 2 * second) and not in_a_cone else None
+    (second, most), shared = np.sort(uses)[-2:], int(uses.argmax())
+    in_a_cone = any(shared in membership.rows.col for membership in tape.memberships)
+    return shared if most >= max(LEAST_SHARERS, 2 * second) and not in_a_cone else None
 
 
 @dataclass
@@ -75,31 +75,43 @@ class _Draft:
     box: Box
     size: Array
 
-    def with_total(self, tape: Tape, total: Rows, model: Model) -> "_Draft":
-        """The last input of `tape` is defined as the total. A limit on the total becomes one on that input."""
-        n, limits = self.tape.inputs, tape.inequalities
-        factor = np.nan_to_num(multiples(limits, total.take(np.zeros(limits.count, dtype=np.int64))))
-        box = Box(
-            *(
-                np.append(ends, end)
-                for ends, end in zip((self.box.lower, self.box.upper), self.box.range_of(total), strict=True)
-            )
+    def with_total(self, tape: Tape, total: Rows) -> "_Draft":
+        """The last input of `tape` is defined as the total."""
+        n, (lower, upper) = self.tape.inputs, self.box.range_of(total)
+        return _Draft(
+            replace(tape, equalities=Rows.stack([tape.equalities, Rows.of(np.array([n])) - total])),
+            self.hard + 1,
+            np.append(self.source, -1),
+            Rows.stack([self.from_model, total]),
+            Box(np.append(self.box.lower, lower), np.append(self.box.upper, upper)),
+            np.append(self.size, total.magnitude(self.size)),
         )
-        box.tighten(Rows.of(np.full(limits.count, n), factor).plus(limits.constants()).take(factor.nonzero()[0]).tidy())
+
+    def limited(self, shared: int, model: Model) -> "_Draft":
+        """If an equality defines the shared input as a total, a limit on the total becomes one on that input."""
+        tape, limits, equalities = self.tape, self.tape.inequalities, self.tape.equalities
+        defines = equalities.any_term(equalities.col == shared) & ~equalities.any_term(equalities.col >= tape.inputs)
+        long = (defines & (equalities.sum_terms(equalities.col > 0) > 2)).nonzero()[0]
+        if not len(long) or tape.integer[shared]:  # rounding in a limit could cost an integer its last value
+            return self
+        definition = equalities.take(long[-1:])
+        total = definition.where(definition.col != shared).times(-1 / definition.val[definition.col == shared].sum())
+        # Only a row as long as the total can be a multiple of it.
+        alike = (limits.sum_terms(limits.col > 0) == (total.col > 0).sum()).nonzero()[0]
+        factor = np.zeros(limits.count)
+        factor[alike] = np.nan_to_num(multiples(limits.take(alike), total.take(0 * alike)))
+        ends = Rows.of(np.full(limits.count, shared), factor).plus(limits.constants() - factor * total.constants())
+        box, size, kept = self.box.copy(), self.size.copy(), (factor == 0).nonzero()[0]
+        box.tighten(ends.take(factor.nonzero()[0]).tidy())
         box.uncross()
-        kept = (factor == 0).nonzero()[0]
+        size[shared] = min(size[shared], max(-box.lower[shared], box.upper[shared])) or 1.0
         # In a block, the total no longer includes the block's own terms. A denominator must still keep its range.
         h = Rows.stack([layer.second for layer in tape.ratio_layers()])
         floors = h.plus(-model.ratios.h_range.lower).tidy()
-        floors = floors.take((h.any_term(h.col == n) & h.any_term(h.val < 0)).nonzero()[0])
-        tape = replace(
-            tape,
-            inequalities=Rows.stack([limits.take(kept), floors]),
-            equalities=Rows.stack([tape.equalities, Rows.of(np.array([n])) - total]),
-        )
-        source = np.r_[self.source[kept], np.full(floors.count, -1), self.source[limits.count :], -1]
-        size = np.append(self.size, min(total.magnitude(self.size)[0], max(-box.lower[n], box.upper[n])) or 1.0)
-        return _Draft(tape, self.hard + 1, source, Rows.stack([self.from_model, total]), box, size)
+        floors = floors.take((h.any_term(h.col == shared) & h.any_term(h.val < 0)).nonzero()[0])
+        source = np.r_[self.source[kept], np.full(floors.count, -1), self.source[limits.count :]]
+        tape = replace(tape, inequalities=Rows.stack([limits.take(kept), floors]))
+        return replace(self, tape=tape, source=source, box=box, size=size)
 
     def divided(self, shared: int | None) -> Separable | None:
         tape, sums = split_squares(self.tape)

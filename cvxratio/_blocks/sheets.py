@@ -33,7 +33,9 @@ def block_values(partition: Partition, cost: Array, box: Box, z: Array) -> Array
 
 
 def _holds(cone: Cone, z: Array) -> bool:
-    return contains(cone.kind, cone.shape, cone.rows.dot(z), _MET * cone.rows.magnitude(np.abs(z)))
+    return contains(
+        cone.kind, cone.shape, cone.rows.dot(z), _MET * cone.rows.sum_terms(np.abs(cone.rows.val * z[cone.rows.col]))
+    )
 
 
 class Best:

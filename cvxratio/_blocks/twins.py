@@ -5,7 +5,8 @@ import numpy as np
 from .._tape.borrowed import Borrowed
 from .._tape.intervals import Box
 from .._tape.layers import Quadratic
-from .._tape.rows import Array
+from .._tape.partition import NO_BLOCK, Members
+from .._tape.rows import Array, Rows
 from .separation import Separable
 from .sheets import per_block
 
@@ -37,29 +38,54 @@ class Twins:
 
     def _find_chain(self, slot: int) -> None:
         partition = self._separable.partition
-        if self._is_settled[block := partition.label[slot]] or (own := self._spelling(block)) is None:
+        if self._is_settled[block := partition.label[slot]]:
             return
-        alike = ((self._marks == self._marks[block]).all(axis=1) & ~self._is_settled).nonzero()[0]
-        twins = np.array([other for other in alike if other == block or self._spelling(other) == own], dtype=np.int64)
-        self._is_settled[twins] = True
+        alike = (self._marks == self._marks[block]).all(axis=1) & ~self._is_settled
+        alike[block] = True
+        blocks = alike.nonzero()[0]
+        twins = blocks[self._are_alike(blocks, int(blocks.searchsorted(block)))]
+        self._is_settled[twins] = self._is_settled[block] = True
         if len(twins) > 1:
             self._chains.append(partition.inputs.of(twins)[0].reshape(len(twins), -1)[:, partition.inputs.rank[slot]])
 
-    def _spelling(self, block: int) -> list[object] | None:
-        """All that defines the block and its part in the ties, or None if it holds data that cannot be compared."""
-        separable, stack = self._separable, self._separable.partition.copies(np.array([block]), self._cost)
-        tape, inputs = stack.tape, stack.slots[: stack.tape.inputs]
-        if tape.memberships or any(isinstance(layer, Borrowed | Quadratic) for layer in tape.layers):
-            return None
-        rows = [tape.objective, tape.inequalities, tape.equalities]
-        rows += [part for layer in tape.layers for part in (layer.main, layer.second)]
-        arrays = [
-            separable.box.lower[inputs],
-            separable.box.upper[inputs],
-            tape.integer,
-            np.isin(inputs, separable.copies),
+    def _are_alike(self, blocks: Array, model: int) -> Array:
+        """Which agree with blocks[model] in all that defines a block and its part in the ties?"""
+        separable, stack = self._separable, self._separable.partition.copies(blocks, self._cost)
+        tape, old, owner = stack.tape, stack.slots, np.r_[NO_BLOCK, stack.owner[1:]]
+        place = np.r_[-1, Members(owner, stack.count).rank[1:]]  # of each slot within its block
+        alike = np.ones(stack.count, dtype=bool)
+
+        def compare(owners: Array, *properties: Array) -> Array:
+            """Each block must have the model's items, in the same order. Returns each item's place in its block."""
+            items, has_block = Members(owners, stack.count), owners != NO_BLOCK
+            alike[items.counts != items.counts[model]] = False
+            chosen = (has_block & alike[owners]).nonzero()[0]
+            counterparts = items.of(np.array([model]))[0][items.rank[chosen]]
+            for values in properties:
+                alike[owners[chosen[values[chosen] != values[counterparts]]]] = False
+            return items.rank
+
+        def compare_rows(rows: Rows, owners: Array, *properties: Array) -> None:
+            compare(owners[rows.row], compare(owners, *properties)[rows.row], place[rows.col], rows.val)
+
+        inputs, box = old[: tape.inputs], separable.box
+        is_copy = np.isin(inputs, separable.copies)
+        compare(owner[: tape.inputs], box.lower[inputs], box.upper[inputs], tape.integer, is_copy)
+        compare(owner, self._cost[old])
+        for rows, owners in zip((tape.inequalities, tape.equalities), stack.row_owner, strict=True):
+            compare_rows(rows, owners)
+        for layer in tape.layers:
+            compare(owners := owner[layer.out])
+            compare_rows(layer.main, owners[layer.group], place[layer.out][layer.group])
+            compare_rows(layer.second, owners[: layer.second.count])
+        new_slot = np.zeros(separable.tape.width, dtype=np.int64)
+        new_slot[old] = np.arange(len(old))
+        ties, col = separable.ties, new_slot[separable.ties.col]
+        compare(owner[col], ties.row, place[col], ties.val)
+        # These hold data that cannot be compared.
+        opaque = [
+            tape.made_by(Borrowed, Quadratic).nonzero()[0],
+            *(it.rows.linear_part().col for it in tape.memberships),
         ]
-        arrays += [part for it in rows for part in (it.row, it.col, it.val)] + [layer.group for layer in tape.layers]
-        ties = separable.ties.where(np.isin(separable.ties.col, stack.slots[1:]))
-        arrays += [ties.row, stack.slots.searchsorted(ties.col), ties.val]
-        return [*(array.tolist() for array in arrays), *((type(layer), layer.data) for layer in tape.layers)]
+        alike[owner[np.concatenate(opaque)]] = False
+        return alike & alike[model]

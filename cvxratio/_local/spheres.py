@@ -3,6 +3,8 @@
 A descent that rescales its variables onto them has no such constraint left, and needs no penalty for it.
 """
 
+from itertools import pairwise
+
 import numpy as np
 
 from .._model.model import Model
@@ -29,9 +31,11 @@ class Spheres:
         for layer in tape.layers:
             if isinstance(layer, Squares | Norm):
                 inside = (slot >= layer.out.start) & (slot < layer.out.stop) & (a * c < 0) & (is_equality | (a < 0))
-                for k in inside.nonzero()[0].tolist():
-                    output = slot[k : k + 1] - layer.out.start
-                    own = (layer.roots(output) if isinstance(layer, Squares) else layer.members(output))[0]
+                outputs = slot[inside] - layer.out.start
+                members, owner = layer.roots(outputs) if isinstance(layer, Squares) else layer.members(outputs)
+                members, starts = members.in_order(), owner.searchsorted(np.arange(len(outputs) + 1))
+                for k, (first, end) in zip(inside.nonzero()[0].tolist(), pairwise(starts), strict=True):
+                    own = members.take(np.arange(first, end))
                     if len(own.col) and own.col.max() < n and available[own.col].all():
                         available[own.col], self._group[own.col] = False, len(rows)
                         rows.append(k)

@@ -43,7 +43,7 @@ def shortest_step(rows: Rows, target: Array, width: int, dependent: float = _PRE
 
 def _dense_step(matrix: Array, target: Array, dependent: float) -> Array:
     """On many independent rows, the normal equations are ten times as fast as the singular values."""
-    if len(matrix) >= _MANY_ROWS:
+    if _MANY_ROWS <= len(matrix) <= matrix.shape[1]:  # more rows than columns cannot be independent
         factor, failed = dpotrf(matrix @ matrix.T)
         if not failed and factor.diagonal().min() > _CLEAR_PIVOT:
             return matrix.T @ cho_solve((factor, False), target)

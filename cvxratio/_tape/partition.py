@@ -56,11 +56,12 @@ class Partition:
         self._mains = [Members(label[layer.out][layer.group], count) for layer in tape.layers]
         self.row_labels = [self._label_of(rows) for rows in (tape.inequalities, tape.equalities)]
         self._rows = [Members(labels, count) for labels in self.row_labels]
-        self._cones = [int(label[membership.rows.col].max(initial=0)) for membership in tape.memberships]
+        cones = np.array([label[it.rows.col].max(initial=0) for it in tape.memberships], dtype=np.int64)
+        self._cones = Members(cones, count)
         for layer in tape.layers:
             self._require_within(layer.main, label[layer.out][layer.group])
             self._require_within(layer.second, label[layer.out])
-        for membership, block in zip(tape.memberships, self._cones, strict=True):
+        for membership, block in zip(tape.memberships, cones, strict=True):
             self._require_within(membership.rows, np.full(membership.rows.count, block))
 
     @property
@@ -91,11 +92,11 @@ class Partition:
                 main = moved(layer.main, index, main_copy)
                 layers.append(type(layer)(int(first[k, 0]), len(outputs), main, group, second, data))
         (limits, limit_copy), (equalities, equality_copy) = (members.of(blocks) for members in self._rows)
-        memberships = [
-            replace(it, rows=moved(it.rows, np.arange(it.rows.count), np.full(it.rows.count, copy)))
-            for it, block in zip(old.memberships, self._cones, strict=True)
-            for copy in (blocks == block).nonzero()[0]
-        ]
+        memberships = []
+        for k, own in zip(*self._cones.of(blocks), strict=True):
+            rows = old.memberships[k].rows
+            rows = moved(rows, np.arange(rows.count), np.full(rows.count, own))
+            memberships.append(replace(old.memberships[k], rows=rows))
         inputs, priced = 1 + int(counts[0].sum()), cost[slots[1:]].nonzero()[0] + 1
         tape = Tape(
             width=len(slots),

@@ -116,7 +116,7 @@ def _by_sparse_factor(pieces: list[Piece], linear: Sum) -> _Square | None:
 
 
 def _sparse_roots(square: Any, half_slope: Array) -> Any:
-    """[offset, F], where F'F is the matrix and F'offset is the slope but along flat directions. None if there is no F."""
+    """[offset, F] with F'F = square, and F'offset = half_slope but for flat directions. None if there is no F."""
     diagonal = square.diagonal()
     unit = np.where(diagonal > 0, diagonal, 1.0)
 

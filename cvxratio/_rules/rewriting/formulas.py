@@ -140,7 +140,8 @@ class Formulas:
             for owner, terms in zip(layer.group.tolist(), self.sums(layer.main), strict=True):
                 members[owner].append(terms)
             seconds = self.sums(layer.second)
-            for k, self._origin in self.timed(enumerate(layer.slots.tolist())):
+            for k, self._origin in enumerate(layer.slots.tolist()):
+                self.tick()
                 data, second = layer.data[k if isinstance(layer, Quadratic) else 0], seconds[k] if seconds else None
                 self.image[self._origin] = rule(Atom(type(layer), members[k], second, data, self._origin))
 
