@@ -16,6 +16,7 @@ from .formulas import ONE, Sum, added, as_rows, multiple, scaled, without
 _MOST_ENTRIES = 1e7  # of a dense matrix
 _SMALL = 50  # variables; up to this many, a quadratic is a dense matrix and a sum is short
 _LANCZOS_STEPS = 20
+_MOST_DEPTH = 1e3  # of a minimum, in units of what each variable could gain alone
 Piece = tuple[int, float, Sum, Sum]  # a slot of a sum, and one term weight * left * right of it
 _Square = tuple[float, list[Sum], Sum]  # sign * (the squares of some roots) + rest
 
@@ -107,10 +108,11 @@ def _by_sparse_factor(pieces: list[Piece], linear: Sum) -> _Square | None:
         return None
     if (roots := _sparse_roots(square, half_slope[1:])) is None:
         return None
-    offset = roots[:, [0]].toarray()[:, 0]
+    offset, per_unit = roots[:, [0]].toarray()[:, 0], 1 / np.where(square.diagonal() > 0, square.diagonal(), np.inf)
+    # The minimum of a nearly singular quadratic is so far off that squares about it would lose the digits nearby.
+    if not offset @ offset <= _MOST_DEPTH * (gross[0, 0] + half_slope[1:] ** 2 @ per_unit):
+        offset, roots = np.zeros(len(offset)), sp.hstack([sp.csr_array((len(offset), 1)), roots[:, 1:]], format="csr")
     rest = _remainder(half_slope, gross[[0]].toarray()[0], offset, roots)
-    if not np.isfinite(rest).all():
-        return None
     sums = [_row_as_sum(columns, roots, k) for k in range(roots.shape[0])]
     return sign, list(filter(None, map(written_out, sums))), written_out(as_sums(columns, sign * rest[None])[0])
 
