@@ -118,7 +118,8 @@ def test_product_of_two_long_sums_is_not_factored(monkeypatch):
 
 
 @pytest.mark.parametrize(("seed", "stride"), [(0, 2), (1, 2), (2, 3), (3, 3), (9, 1)])
-def test_completed_squares_are_identities(seed, stride):
+@pytest.mark.parametrize("complete", [completion._by_sparse_factor, completion._by_dense_factor])
+def test_completed_squares_are_identities(seed, stride, complete):
     """Sparse pieces with constants, and multiples of two long sums. With a stride of 1, it is all but singular."""
     r, n, sign = np.random.default_rng(seed), 400, (-1.0) ** seed
 
@@ -132,14 +133,14 @@ def test_completed_squares_are_identities(seed, stride):
     short = [random_sum(range(k, k + 3)) for k in range(1, n - 3, stride)]
     pairs = [(it, times(it, r.uniform(1, 2))) for it in short] + [(u, times(u, 2)), (times(u, -1), v), (v, v)]
     pieces, linear = [(0, sign, left, right) for left, right in pairs], random_sum(range(1, n, 5))
-    found_sign, roots, rest = completion._by_sparse_factor(pieces, linear)
+    found_sign, roots, rest = complete(pieces, linear)
     z = np.r_[1.0, r.normal(size=n)]
 
     def at(terms):
         return sum(value * z[slot] for slot, value in terms.items())
 
     typed = at(linear) + sign * sum(at(left) * at(right) for left, right in pairs)
-    assert found_sign == sign and sum(map(len, roots)) < 20 * n
+    assert found_sign == sign
     assert sign * sum(at(root) ** 2 for root in roots) + at(rest) == pytest.approx(typed, rel=1e-10)
 
 

@@ -108,9 +108,8 @@ def _by_sparse_factor(pieces: list[Piece], linear: Sum) -> _Square | None:
         return None
     if (roots := _sparse_roots(square, half_slope[1:])) is None:
         return None
-    offset, per_unit = roots[:, [0]].toarray()[:, 0], 1 / np.where(square.diagonal() > 0, square.diagonal(), np.inf)
-    # The minimum of a nearly singular quadratic is so far off that squares about it would lose the digits nearby.
-    if not offset @ offset <= _MOST_DEPTH * (gross[0, 0] + half_slope[1:] ** 2 @ per_unit):
+    offset = roots[:, [0]].toarray()[:, 0]
+    if _is_remote(offset, gross[0, 0], half_slope[1:], square.diagonal()):
         offset, roots = np.zeros(len(offset)), sp.hstack([sp.csr_array((len(offset), 1)), roots[:, 1:]], format="csr")
     rest = _remainder(half_slope, gross[[0]].toarray()[0], offset, roots)
     sums = [_row_as_sum(columns, roots, k) for k in range(roots.shape[0])]
@@ -167,8 +166,16 @@ def _by_dense_factor(pieces: list[Piece], linear: Sum) -> _Square | None:
     if not (np.abs(factor.T @ factor - form[1:, 1:]) <= PARALLEL * len(scale) * np.outer(scale, scale)).all():
         return None
     offset = np.linalg.lstsq((factor[:, used] / scale[used]).T, form[0, 1:][used] / scale[used])[0]
+    if _is_remote(offset, gross[0, 0], form[0, 1:], form.diagonal()[1:]):
+        offset = np.zeros(len(offset))
     roots = np.c_[offset, factor]
     return sign, as_sums(columns, roots), as_sums(columns, sign * _remainder(form[0], gross[0], offset, roots)[None])[0]
+
+
+def _is_remote(offset: Array, constant: float, half_slope: Array, diagonal: Array) -> bool:
+    """The minimum of a nearly singular quadratic may be so deep that squares about it lose all the digits elsewhere."""
+    used = diagonal > 0
+    return not offset @ offset <= _MOST_DEPTH * (constant + (half_slope[used] ** 2 / diagonal[used]).sum())
 
 
 def _remainder(first_row: Array, gross: Array, offset: Array, roots: Any) -> Array:
