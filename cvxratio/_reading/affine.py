@@ -13,7 +13,7 @@ from .graph import Graph, Term, positions, require_room
 
 Rule = Callable[[Graph, Any, list[Term]], Rows]
 
-_LONG_SUM, _MOST_COPIED = 300, 2_000_000  # terms
+_LONG_SUM, _MOST_COPIED = 300, 100_000  # terms
 
 
 def reduction_groups(shape: tuple[int, ...], axis: Any) -> Array:

@@ -227,11 +227,16 @@ class RatioSigns:
         # Over a convex denominator g must be negative where it matters, so at least somewhere.
         doubtful = (over_convex & (upper > 0)).nonzero()[0]
         doubtful = doubtful[~self._positive_somewhere(-g.take(doubtful))]
+        # A solve for each would take quadratic time, and only the first faults are shown.
+        if len(certain := doubtful[lower[doubtful] >= 0]) >= MOST_FAULTS:
+            doubtful = certain[:MOST_FAULTS]
         never = [k for k, low in zip(doubtful, self._least(g, doubtful), strict=True) if not low.negative]
         for k in never:
             self._never_favourable(slots[k], minimised[k])
         # Over a concave one g must not be negative. Inside a maximum or a constraint, that need not matter.
         doubtful = (~over_convex & (lower < 0) & (np.isin(slots, objective.col) | ~minimised)).nonzero()[0]
+        if len(certain := doubtful[self._positive_somewhere(-g.take(doubtful))]) >= MOST_FAULTS:
+            doubtful = certain[:MOST_FAULTS]
         for k, low in zip(doubtful, self._least(g, doubtful), strict=True):
             if low.negative and not minimised[k]:
                 self.faults.append(self.describer.wrong_denominator(slots[k], is_convex=False))
