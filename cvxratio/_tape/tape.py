@@ -212,24 +212,27 @@ class Tape:
         gross = self.gross(np.abs(z[: self.inputs]), z)
         return rows.magnitude(np.where(np.isfinite(gross), gross, 0.0) + np.abs(z))
 
+    @cached_property
+    def _first_slots(self) -> Array:
+        """Where each node's slots begin, and where the last one's end."""
+        return self.inputs + np.cumsum([0, *(len(entries) for _, entries in self.nodes)])
+
     def ratio_nodes(self) -> list[tuple[Node, Array, Array]]:
         """In the order in which they were read: each node of ratios, its entries that are in use, and their slots."""
-        firsts = self.inputs + np.cumsum([0, *(len(entries) for _, entries in self.nodes)])
         found = [
             (node, entries, first + np.arange(len(entries)))
-            for (node, entries), first in zip(self.nodes, firsts, strict=False)
+            for (node, entries), first in zip(self.nodes, self._first_slots, strict=False)
             if node.kind is Ratio
         ]
         return sorted(found, key=lambda it: it[0].first)
 
     def source(self, slot: int) -> tuple[Any, int | None]:
         """The expression behind a slot, and its entry if it has several."""
-        offset = slot - self.inputs
-        for node, entries in self.nodes:
-            if offset < len(entries):
-                return node.source, int(entries[offset]) if node.count > 1 else None
-            offset -= len(entries)
-        raise IndexError(slot)
+        if not self.inputs <= slot < self._first_slots[-1]:
+            raise IndexError(slot)
+        k = self._first_slots.searchsorted(slot, side="right") - 1
+        node, entries = self.nodes[k]
+        return node.source, int(entries[slot - self._first_slots[k]]) if node.count > 1 else None
 
 
 def arguments(layer: Layer, z: Array) -> tuple[Array, Array]:

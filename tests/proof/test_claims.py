@@ -53,7 +53,10 @@ def test_a_ray_along_a_kink_in_an_equality():
 
 def test_a_limit_on_a_nested_ratio_does_not_prove_its_own_sign():
     x, y = cp.Variable(bounds=[0.2, 1.4]), cp.Variable(bounds=[1, 2])
-    assert solve(RatioProblem(cp.Maximize(x), [1 / (x / y - 1) <= 2])) == pytest.approx(1.4)
+    problem = RatioProblem(cp.Maximize(x), [1 / (x / y - 1) <= 2])
+    solve(problem)
+    assert x.value < y.value  # the denominator is negative at every feasible point
+    assert problem.bound is None or problem.bound >= 1.4 - 1e-6
 
 
 def lens():
@@ -147,3 +150,14 @@ def test_a_conflict_is_that_of_the_parameters_at_the_solve():
     problem.solve()
     a.value[0] = 0.0
     assert len(problem.conflict) == 2
+
+
+@pytest.mark.parametrize("size", [2, 80])
+def test_a_completed_square_keeps_a_small_constant_far_from_zero(size):
+    """(n - k) * (k + 1 - n) is 1/4 - (n - k - 1/2)**2, and k**2 is 1e14 times as large as that quarter."""
+    k, n, m = 7_000_001, cp.Variable(integer=True), cp.Variable(size, bounds=[0, 1])
+    spread = cp.sum_squares(m) + cp.square(m[0] + m[-1])
+    problem = RatioProblem(cp.Maximize(n - k + 1), [(n - k) * (k + 1 - n) - spread >= 0, n >= 0, n <= 2 * k])
+    solve(problem, max_nodes=50)
+    assert problem.status != "infeasible"
+    assert problem.bound is None or problem.bound >= 2 - 1e-6

@@ -60,6 +60,7 @@ rates = on_a_square(lambda x: cp.log1p(9 * x[0] / (0.2 + x[1])) + cp.log1p(8 * x
 product = on_a_square(lambda x: (x[0] - 1) * (x[1] - 1.2) - x[0] / 9)
 bent = on_a_square(lambda x: cp.exp(x[0] - x[1]) - x[0] + 0.9 * x[1])
 limited = on_a_square(lambda x: x[0] - x[1] / 3, lambda x: x[0] / x[1] <= 1)
+above_a_curve = on_a_square(lambda x: x[1] - 2 * x[0], lambda x: cp.exp(x[0]) + x[1] >= 4)
 one_ratio = on_a_square(lambda x: cp.sqrt(x[0]) / (x[0] + x[1]))
 saturating = on_a_square(lambda x: cp.sqrt(x[0]) / (1 + cp.sqrt(x[0])) - x[0] / 8 + x[1])
 apart = on_a_square(lambda x: cp.sum(x / (1 + cp.square(x))), lambda x: x[0] <= 2)
@@ -77,9 +78,9 @@ CORRUPTED = {
     "range of exp": (bent, changing(layers.Exp, "interval", narrower), "the range of a slot"),
     "range of a ratio": (ratios, changing(layers.Ratio, "interval", narrower), "the range of a slot"),
     "preimage": (
-        bent,
+        above_a_curve,
         changing(layers.Exp, "preimage", lambda ends: (ends[0] + 0.5, ends[1])),
-        "interval arithmetic in a node",
+        "the range of a slot",
     ),
     "tightening": (
         product,

@@ -1,6 +1,7 @@
 """Complete the square of a quadratic, by the cheapest factorisation that its shape allows."""
 
 from collections.abc import Callable
+from math import fsum
 from typing import Any
 
 import numpy as np
@@ -44,19 +45,38 @@ def _sums(pieces: list[Piece], linear: Sum) -> list[Sum]:
 
 def _in_one_variable(pieces: list[Piece], linear: Sum, x: int) -> _Square | None:
     """A separable model has thousands of these, and matrices would take most of its time. None if x**2 cancels."""
-    terms = [(0.0, linear.get(x, 0.0), linear.get(0, 0.0))]
+    terms = [(0.0, linear.get(x, 0.0))]
     for _, weight, left, right in pieces:
         p, q, r, s = weight * left.get(x, 0.0), weight * left.get(0, 0.0), right.get(x, 0.0), right.get(0, 0.0)
-        terms += [(p * r, p * s, q * s), (0.0, q * r, 0.0)]
+        terms += [(p * r, p * s), (0.0, q * r)]
     columns = [(sum(column), sum(map(abs, column))) for column in zip(*terms, strict=True)]
-    a, b, c = (0.0 if abs(net) < ROUNDING * gross else net for net, gross in columns)
+    a, b = (0.0 if abs(net) < ROUNDING * gross else net for net, gross in columns)
     if not 0 < abs(a) < np.inf:
         return None
     sign, slope = (1.0 if a > 0 else -1.0), abs(a) ** 0.5
-    offset = sign * b / 2 / slope
-    rest = c - sign * offset * offset
-    is_rounding = abs(rest) < PARALLEL * (columns[2][1] + offset * offset)
-    return sign, [added({0: offset, x: slope})], {} if is_rounding else scaled(ONE, rest)
+    roots = [added({0: sign * b / 2 / slope, x: slope})]
+    return _with_constant((sign, roots, {}), pieces, linear, {x: -b / 2 / a})
+
+
+def _with_constant(square: _Square, pieces: list[Piece], linear: Sum, vertex: Sum) -> _Square:
+    """Give the rest the constant that makes the square equal to the quadratic.
+
+    They are compared at the vertex. About zero, the 1/4 in (x - k) * (k + 1 - x) would be lost beside k**2.
+    """
+    sign, roots, rest = square
+    point = {**vertex, 0: 1.0}
+
+    def at(terms: Sum) -> tuple[float, float]:
+        parts = [value * point.get(slot, 0.0) for slot, value in terms.items()]
+        return fsum(parts), sum(map(abs, parts))
+
+    products = [(weight, left, right) for _, weight, left, right in pieces] + [(-sign, root, root) for root in roots]
+    parts = [at(linear), at(scaled(rest, -1.0))]
+    for weight, left, right in products:
+        (p, gross_p), (q, gross_q) = at(left), at(right)
+        parts.append((weight * p * q, abs(weight) * max(gross_p * (abs(q) + ROUNDING * gross_q), gross_q * abs(p))))
+    constant, gross = fsum(part[0] for part in parts), sum(part[1] for part in parts)
+    return sign, roots, rest if abs(constant) <= ROUNDING * gross else added(rest, {0: constant})
 
 
 def _is_clearly_indefinite(pieces: list[Piece]) -> bool:
@@ -106,18 +126,21 @@ def _by_sparse_factor(pieces: list[Piece], linear: Sum) -> _Square | None:
     square, half_slope = form[1:, 1:], form[[0]].toarray()[0]
     if square.shape[0] ** 2 > _MOST_ENTRIES and not is_chain(_rows_of(square)):  # its factor may be dense
         return None
-    if (roots := _sparse_roots(square, half_slope[1:])) is None:
+    if (found := _sparse_roots(square, half_slope[1:])) is None:
         return None
+    roots, vertex = found
     offset = roots[:, [0]].toarray()[:, 0]
     if _is_remote(offset, gross[0, 0], half_slope[1:], square.diagonal()):
-        offset, roots = np.zeros(len(offset)), sp.hstack([sp.csr_array((len(offset), 1)), roots[:, 1:]], format="csr")
-    rest = _remainder(half_slope, gross[[0]].toarray()[0], offset, roots)
+        offset, vertex = np.zeros(len(offset)), np.zeros(len(vertex))
+        roots = sp.hstack([sp.csr_array((len(offset), 1)), roots[:, 1:]], format="csr")
+    slopes = as_sums(columns, sign * _slopes_left(half_slope, gross[[0]].toarray()[0], offset, roots)[None])[0]
     sums = [_row_as_sum(columns, roots, k) for k in range(roots.shape[0])]
-    return sign, list(filter(None, map(written_out, sums))), written_out(as_sums(columns, sign * rest[None])[0])
+    _, _, rest = _with_constant((sign, sums, slopes), pieces, linear, as_sums(columns[1:], vertex[None])[0])
+    return sign, list(filter(None, map(written_out, sums))), written_out(rest)
 
 
-def _sparse_roots(square: Any, half_slope: Array) -> Any:
-    """[offset, F] with F'F = square, and F'offset = half_slope but for flat directions. None if there is no F."""
+def _sparse_roots(square: Any, half_slope: Array) -> tuple[Any, Array] | None:
+    """[offset, F] with F'F = square and, but for flat directions, F'offset = half_slope; and where the roots vanish."""
     diagonal = square.diagonal()
     unit = np.where(diagonal > 0, diagonal, 1.0)
 
@@ -139,7 +162,9 @@ def _sparse_roots(square: Any, half_slope: Array) -> Any:
     roots = sp.hstack([sp.csr_array(offset[:, None]), sp.csc_array(exact.U)[:, exact.perm_c]])
     roots = sp.csr_array(sp.diags_array(pivots**-0.5) @ roots)[(~is_flat[order]).nonzero()[0]]
     error, scale = _rows_of(roots[:, 1:].T @ roots[:, 1:] - square), np.sqrt(diagonal)
-    return roots if (np.abs(error.val) <= ROUNDING * len(scale) * scale[error.row] * scale[error.col]).all() else None
+    if not (np.abs(error.val) <= ROUNDING * len(scale) * scale[error.row] * scale[error.col]).all():
+        return None
+    return roots, exact.solve(-(roots[:, 1:].T @ roots[:, [0]]).toarray()[:, 0])
 
 
 def _by_dense_factor(pieces: list[Piece], linear: Sum) -> _Square | None:
@@ -165,11 +190,14 @@ def _by_dense_factor(pieces: list[Piece], linear: Sum) -> _Square | None:
     # `split` overlooks small negative eigenvalues. In a typed formula, they are meant.
     if not (np.abs(factor.T @ factor - form[1:, 1:]) <= PARALLEL * len(scale) * np.outer(scale, scale)).all():
         return None
-    offset = np.linalg.lstsq((factor[:, used] / scale[used]).T, form[0, 1:][used] / scale[used])[0]
+    balanced = factor[:, used] / scale[used]
+    offset = np.linalg.lstsq(balanced.T, form[0, 1:][used] / scale[used])[0]
     if _is_remote(offset, gross[0, 0], form[0, 1:], form.diagonal()[1:]):
         offset = np.zeros(len(offset))
-    roots = np.c_[offset, factor]
-    return sign, as_sums(columns, roots), as_sums(columns, sign * _remainder(form[0], gross[0], offset, roots)[None])[0]
+    roots, vertex = np.c_[offset, factor], np.linalg.lstsq(balanced, -offset)[0] / scale[used]
+    slopes = as_sums(columns, sign * _slopes_left(form[0], gross[0], offset, roots)[None])[0]
+    square = sign, as_sums(columns, roots), slopes
+    return _with_constant(square, pieces, linear, as_sums(columns[1:][used], vertex[None])[0])
 
 
 def _is_remote(offset: Array, constant: float, half_slope: Array, diagonal: Array) -> bool:
@@ -178,12 +206,11 @@ def _is_remote(offset: Array, constant: float, half_slope: Array, diagonal: Arra
     return not offset @ offset <= _MOST_DEPTH * (constant + (half_slope[used] ** 2 / diagonal[used]).sum())
 
 
-def _remainder(first_row: Array, gross: Array, offset: Array, roots: Any) -> Array:
-    """The constant and the slopes that the roots' squares leave of a form with this first row."""
+def _slopes_left(first_row: Array, gross: Array, offset: Array, roots: Any) -> Array:
+    """The slopes that the roots' squares leave of a form with this first row."""
     rest = first_row - offset @ roots
     rest[np.abs(rest) < PARALLEL * (gross + np.abs(offset) @ abs(roots))] = 0.0
-    rest[1:] *= 2
-    return rest
+    return np.r_[0.0, 2 * rest[1:]]
 
 
 def _as_matrices(pieces: list[Piece], linear: Sum) -> tuple[Array, Any, Any, Any]:
