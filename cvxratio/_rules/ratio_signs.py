@@ -93,6 +93,9 @@ class RatioSigns:
         is_concave = concave & ~convex & ~is_nested & (self._covered | self._given)[layer.out]
         is_convex = convex & ~is_nested
         curved = unsure[is_concave[unsure]]
+        if len(curved):
+            negative[curved] = self.signs.positive_only_by_rounding(layer.second.take(curved))
+            upper[curved[negative[curved]]], curved = 0.0, curved[~negative[curved]]
         assumed[curved] = True  # unless it is positive nowhere
         curved = curved[~self._positive_somewhere(layer.second.take(curved))]
         for k, most in zip(curved, self._least(-layer.second, curved), strict=True):

@@ -86,6 +86,17 @@ class Signs:
             upper[(upper > 0) & (upper < above) & (lower < 0)] = 0.0
         return lower, upper
 
+    def positive_only_by_rounding(self, rows: Rows) -> Array:
+        """The ends of ranges are rounded outward. So log(x) <= 0 leaves x <= 1 + 1e-14, where log(x) is positive."""
+        box, n = self.box.copy(), self.tape.inputs
+        lower, upper = (np.nan_to_num(PARALLEL * np.abs(end[:n]), posinf=0) for end in (box.lower, box.upper))
+        has_room = (box.upper[:n] - box.lower[:n] > lower + upper) & ~self.tape.integer
+        box.restrict(slice(0, n), box.lower[:n] + lower * has_room, box.upper[:n] - upper * has_room)
+        for layer in self.tape.layers:
+            if not self.fractional[layer.out].any():
+                box.forward(layer)
+        return (box.range_of(rows)[1] <= 0) & (not box.is_empty())
+
     def strictly_positive(self, rows: Rows) -> Array:
         """As far as that shows without a solve."""
         return np.fmax(self.box.range_of(rows)[0], self._by_parallel_constraint(rows)) > 0

@@ -122,6 +122,7 @@ class Box:
         largest[endless] = 0.0
         rounding = ROUNDING * rows.sum_terms(np.abs(largest))
         others = (rows.sum_terms(largest) + rounding)[rows.row] - largest
+        others[rows.sum_terms(largest != 0)[rows.row] == (largest != 0)] = 0.0  # a sum of zeros is exact, and a sign
         usable = (rows.sum_terms(endless)[rows.row] == endless) & (col != 0)
         limit, rising = -others / val, val > 0
         np.maximum.at(self.lower, col[usable & rising], limit[usable & rising])
