@@ -32,12 +32,12 @@ def _real_rows(graph: Graph, is_complex: bool, rows: Rows, group: Array) -> tupl
 
 def _reduced(graph: Graph, node: Any, arg: Term) -> tuple[Rows, Array, int]:
     group = reduction_groups(arg.shape, node.axis)
-    return *_real_rows(graph, node.args[0].is_complex(), arg.rows, group), prod(node.shape)
+    return *_real_rows(graph, graph.is_complex(node.args[0]), arg.rows, group), prod(node.shape)
 
 
 def _abs(graph: Graph, node: Any, args: list[Term]) -> Rows:
     rows, each = args[0].rows, np.arange(args[0].size)
-    if node.args[0].is_complex():
+    if graph.is_complex(node.args[0]):
         return graph.add(Norm, node, *_real_rows(graph, True, rows, each), rows.count)
     return graph.add(Abs, node, Rows.stack([rows, -rows]), np.tile(each, 2), rows.count)
 
@@ -48,7 +48,7 @@ def _norm1(graph: Graph, node: Any, args: list[Term]) -> Rows:
 
 def _norm_inf(graph: Graph, node: Any, args: list[Term]) -> Rows:
     rows, group = args[0].rows, reduction_groups(args[0].shape, node.axis)
-    if node.args[0].is_complex():
+    if graph.is_complex(node.args[0]):
         return graph.add(Max, node, _abs(graph, node, args), group, prod(node.shape))
     return graph.add(Abs, node, Rows.stack([rows, -rows]), np.tile(group, 2), prod(node.shape))
 
@@ -99,7 +99,7 @@ def _quad_over_lin(graph: Graph, node: Any, args: list[Term]) -> Rows:
 
 def _quad_form(graph: Graph, node: Any, args: list[Term]) -> Rows:
     vector, matrix = args
-    order, is_complex = vector.size, any(arg.is_complex() for arg in node.args)
+    order, is_complex = vector.size, any(map(graph.is_complex, node.args))
     one_group = np.zeros(order, dtype=np.int64)
 
     def squares(factor: Term) -> Rows:
@@ -113,7 +113,7 @@ def _quad_form(graph: Graph, node: Any, args: list[Term]) -> Rows:
             return np.r_[plus.ravel(), minus.ravel(), 1.0 * plus.any(), -1.0 * minus.any()]
 
         entries = order * order
-        both = graph.coefficients.apply(parts, 2 * entries + 2, matrix.rows, is_complex=is_complex)
+        both = graph.coefficients.apply(parts, 2 * entries + 2, matrix.rows)
         outputs = [squares(Term((order, order), both.take(np.arange(entries) + k * entries), True)) for k in (0, 1)]
         weighted = graph.coefficients.multiply(Rows.stack(outputs), both.take(2 * entries + np.arange(2)))
         return weighted.moved(np.zeros(2, dtype=np.int64), 1)

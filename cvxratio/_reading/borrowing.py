@@ -49,11 +49,10 @@ def unpack(v: Any, signature: Signature) -> list[Any]:
 
 
 def _pack(graph: Graph, expressions: Sequence[Any], terms: Sequence[Term]) -> tuple[Rows, Signature]:
-    parts = []
+    parts, table = [], graph.coefficients
     for expression, term in zip(expressions, terms, strict=True):
-        table = graph.coefficients
-        parts += [table.real(term.rows), table.imag(term.rows)] if expression.is_complex() else [term.rows]
-    return Rows.stack(parts), tuple((e.shape, bool(e.is_complex())) for e in expressions)
+        parts += [table.real(term.rows), table.imag(term.rows)] if graph.is_complex(expression) else [term.rows]
+    return Rows.stack(parts), tuple((e.shape, graph.is_complex(e)) for e in expressions)
 
 
 def borrow_constraint(graph: Graph, constraint: Any, args: list[Term]) -> tuple[Rows, Template, Signature]:

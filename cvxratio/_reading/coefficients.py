@@ -44,7 +44,7 @@ class Coefficients:
     def fill(self) -> Array:
         table = np.ones(self._length, dtype=complex if self.is_complex else float)
         for place, compute in self._steps:
-            table[place] = compute(table)
+            np.copyto(table[place], compute(table))  # unlike an assignment, it refuses to drop an imaginary part
         return table
 
     def derive(self, count: int, compute: Callable[[Array], Array], is_complex: bool = False) -> Array:
@@ -54,9 +54,7 @@ class Coefficients:
         self.is_complex |= is_complex
         return np.arange(first, self._length)
 
-    def apply(
-        self, function: Callable[..., Any], count: int, *constants: Rows, is_complex: bool = False, always: bool = False
-    ) -> Rows:
+    def apply(self, function: Callable[..., Any], count: int, *constants: Rows, always: bool = False) -> Rows:
         """Constant rows that equal function(*values of the given constant rows).
 
         With `always`, the function runs at each fill even if those rows hold no Parameter.
@@ -68,6 +66,7 @@ class Coefficients:
         def compute(table: Array) -> Array:
             return dense(function(*(_values(rows, table) for rows in constants))).ravel()
 
+        is_complex = any(rows.val.dtype.kind == "c" and rows.val.imag.any() for rows in constants)
         return Rows.of(tagged(self.derive(count, compute, is_complex)))
 
     def combine(self, rows: Rows, source: Array, factors: Rows) -> Rows:

@@ -36,7 +36,8 @@ class Compiled:
         layers: dict[tuple[int, type, Hashable], list[tuple[Node, Array]]] = {}
         for node, entries in _in_use(graph.nodes, ends + graph.guards, graph.width):
             layers.setdefault((node.level, node.kind, node.key), []).append((node, entries))
-        grouped = sorted(layers.values(), key=lambda members: members[0][0].level)
+        # Ratios come last in their level, because the domains of the other atoms may settle their signs.
+        grouped = sorted(layers.values(), key=lambda members: (members[0][0].level, members[0][0].kind is Ratio))
         self._nodes = [member for members in grouped for member in members]
 
         is_input = np.ones(graph.width, dtype=bool)
@@ -105,13 +106,21 @@ class Compiled:
         used = (val != 0) & ~(np.abs(val) < 2 * EPSILON * gross)
         if np.isfinite(val[own]).all():
             used[own] &= ~self._rounding_rows.find(val[own], gross[own])
+        slack = self._slack_for_integers(val, gross) if self._integer.any() else None
         row, col, val = self._row[used], self._col[used], val[used]
         cuts, starts = self._cuts.tolist(), row.searchsorted(self._cuts).tolist()
         parts = [
             Rows(cuts[k + 1] - cuts[k], row[a:b] - cuts[k], col[a:b], val[a:b])
             for k, (a, b) in enumerate(pairwise(starts))
         ]
-        objective, inequalities, equalities, *arguments = parts[2 * len(self._layers) :]
+        layers, first = [], self._inputs
+        for k, (kind, count, group, data) in enumerate(self._layers):
+            layers.append(layer := kind(first, count, parts[2 * k], group, parts[2 * k + 1], data))
+            if layer.restricts_main and not layer.has_pole:
+                layer.main = self._eased(layer.main, 2 * k, slack)
+            first += count
+        objective, inequalities, equalities, *arguments = parts[2 * len(layers) :]
+        inequalities = self._eased(inequalities, 2 * len(layers) + 1, slack)
         if not np.isfinite(val).all():
             constants, undefined = inequalities.constants(), objective.constants()[0] == np.inf and not self._bad_data()
             if (~np.isfinite(val)).sum() > (constants == np.inf).sum() + undefined:
@@ -127,16 +136,27 @@ class Compiled:
             inequalities, equalities = (
                 it.where(~likely_rounding(it, everywhere)[it.row]) for it in (inequalities, equalities)
             )
-        layers, first = [], self._inputs
-        for k, (kind, count, group, data) in enumerate(self._layers):
-            layers.append(kind(first, count, parts[2 * k], group, parts[2 * k + 1], data))
-            first += count
         blocks = zip(self.lowered.memberships, arguments, strict=True)
         memberships = [
             Membership(block.source, rows, block.template.conic_form().with_rotated(rows)) for block, rows in blocks
         ]
         ends = objective, inequalities, equalities
         return Tape(self._width, self._inputs, layers, *ends, memberships, self._integer, self._nodes, left_out)
+
+    def _slack_for_integers(self, val: Array, gross: Array) -> Array:
+        """For each row of integers alone, what its constant may have lost where its parts cancel.
+
+        No tiny move of n makes up for that, and n = 7 meets 250 + 0.1 * n <= 250.7 but not 0.1 * n <= 250.7 - 250.
+        """
+        rows = Rows(self._cuts[-1], self._row, self._col, val)
+        is_whole = np.pad(self._integer, (0, self._width - self._inputs))
+        lost = np.where((rows.col == 0) & (val != val.round()) & np.isfinite(gross), gross - np.abs(val), 0.0)
+        return EPSILON * rows.sum_terms(lost) * ~rows.any_term((rows.col > 0) & ~is_whole[rows.col])
+
+    def _eased(self, rows: Rows, part: int, slack: Array | None) -> Rows:
+        if slack is None or not (own := slack[self._cuts[part] : self._cuts[part + 1]]).any():
+            return rows
+        return rows.with_values(rows.val + (rows.col == 0) * own[rows.row])
 
     def _bad_data(self) -> str:
         suspects = []

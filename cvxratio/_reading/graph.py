@@ -100,9 +100,13 @@ class Graph:
         self.mirrored, self.literal = reading is Reading.MIRRORED, reading is Reading.LITERAL
         self.alternatives: set[Reading] = set()  # the other readings that would differ from this one
         self.obstacle: str | None = None  # why this reading allows no proof, if it does not
+        self.mistaken: set[int] = set()  # the ids of complex expressions that CVXPY may take for real or imaginary
         self.kinds: set[type[Layer]] = set()
         self._node_of: Array = np.full(256, -1)
         self._level: Array = np.zeros(256, dtype=np.int64)
+
+    def is_complex(self, expression: Any) -> bool:
+        return id(expression) in self.mistaken or bool(expression.is_complex())
 
     def allocate(self, count: int) -> Array:
         first, self.width = self.width, self.width + count

@@ -17,7 +17,7 @@ from .coefficients import dense, slots, tagged
 from .domains import domain_of
 from .graph import MOST_TERMS, Graph, Reading, Term, TooManyTerms, positions
 from .templates import Template
-from .text import show
+from .text import refusal, show
 from .typed import INEQUALITIES
 from .variables import Layout, marked, value_of
 from .walk import (
@@ -35,6 +35,12 @@ _TOO_LARGE = (
     "The term {} would have {:,} coefficients, and the limit is {:,}. Put a new Variable in the place of the long sum "
     "inside it, tie the two by a constraint, and use sparse matrices for data that are mostly zero."
 )
+_OPTIONAL_INDICATOR = (
+    "may pass over the infinite value of an indicator, but an indicator's constraints always hold",
+    "Solve once for each alternative, or choose between them with a boolean variable.",
+)
+_EXTREMES = "min", "minimum", "max", "maximum"
+_KEEP_COMPLEX = {*affine.LINEAR, *affine.PRODUCTS, "DivExpression", "Prod", "cumprod"} - {"real", "imag"}
 
 
 @dataclass
@@ -99,6 +105,7 @@ class _Walker:
     def __init__(self, lowered: Lowered, tick: Callable[[], None]) -> None:
         self.lowered, self.graph, self.tick = lowered, lowered.graph, tick
         self.seen: dict[int, int] = {}
+        self.with_indicator: set[int] = set()
         self.trees: list[Any] = []  # kept alive, because terms are looked up by id
         pairs = zip(lowered.layout.variables, lowered.layout.entries, strict=True)
         self.terms = {id(variable): Term(variable.shape, rows) for variable, rows in pairs}
@@ -108,6 +115,7 @@ class _Walker:
         for node in post_order([tree], self.seen):
             if id(node) not in self.terms:
                 self.tick()
+                self._note(node)
                 try:
                     self.terms[id(node)] = self._lower(node)
                 except TooManyTerms as error:
@@ -120,9 +128,9 @@ class _Walker:
             lowered.inequalities.append(Block(constraint, self.term(constraint.expr).rows.times(INEQUALITIES[kind])))
         elif kind in ("Equality", "Zero"):
             rows = -self.term(constraint.expr).rows
-            if constraint.expr.is_complex():
+            if is_complex := self.graph.is_complex(constraint.expr):
                 rows = Rows.stack([table.real(rows), table.imag(rows)])
-            lowered.equalities.append(Block(constraint, rows, constraint.expr.is_complex()))
+            lowered.equalities.append(Block(constraint, rows, is_complex))
         elif kind == "FiniteSet":
             picks, rows = discrete.choice(self.graph, *(self.term(arg) for arg in constraint.args))
             self.make_boolean(constraint, picks)
@@ -136,6 +144,22 @@ class _Walker:
         self.lowered.inequalities.append(
             Block(source, Rows.stack([Rows.of(columns), Rows.of(columns, -1.0).plus(1.0)]))
         )
+
+    def _note(self, node: Any) -> None:
+        """Pass up what a node inherits from its arguments."""
+        kind, mistaken = kind_of(node), self.graph.mistaken
+        if isinstance(node, cp.Constant):
+            # To CVXPY a real part below 1e-5 is none, and a product of two such constants is real.
+            if node.is_complex() and node.is_imag() and abs(node.value.real).max() > 0:
+                mistaken.add(id(node))
+        elif mistaken and kind in _KEEP_COMPLEX and any(id(arg) in mistaken for arg in node.args):
+            mistaken.add(id(node))
+        holders = [arg for arg in node.args if id(arg) in self.with_indicator] if self.with_indicator else []
+        if holders or kind == "indicator":
+            self.with_indicator.add(id(node))
+        # The value of a concave holder is -inf where the constraints fail, and that of any other is taken for +inf.
+        if holders and kind in _EXTREMES and any(arg.is_concave() == kind.startswith("max") for arg in holders):
+            raise refusal(node, *_OPTIONAL_INDICATOR)
 
     def _lower(self, node: Any) -> Term:
         if isinstance(node, cp.Constant):
@@ -183,7 +207,7 @@ class _Walker:
                 return node.numeric([value.reshape(shape) for value, shape in zip(values, shapes, strict=True)])
 
             given = [arg.rows for arg in args]
-            return graph.coefficients.apply(numeric, size, *given, is_complex=node.is_complex(), always=True)
+            return graph.coefficients.apply(numeric, size, *given, always=True)
         if kind in ("And", "Or", "Xor"):
             value, booleans, ties = discrete.logic(graph, kind, node, args)
             self.make_boolean(node, booleans)

@@ -42,7 +42,7 @@ def quotient(graph: Graph, node: Any, args: list[Term]) -> Rows:
 
 def product_of_entries(graph: Graph, node: Any, args: list[Term]) -> Rows:
     """`cp.prod`. Multiplying in pairs keeps the tape shallow."""
-    count, is_complex = prod(node.shape), [node.is_complex()] * 2
+    count, is_complex = prod(node.shape), [graph.is_complex(node.args[0])] * 2
     lines = reduction_groups(args[0].shape, node.axis).argsort(kind="stable").reshape(count, -1)
     rows = args[0].rows
     while (pairs := lines.shape[1] // 2) > 0:
@@ -59,19 +59,20 @@ def running_product(graph: Graph, node: Any, args: list[Term]) -> Rows:
     """`cp.cumprod`."""
     lines = along_axis(args[0].shape, node.axis)
     lines = lines.reshape(-1, lines.shape[-1]).T
-    steps = [args[0].pick(lines[0])]
+    steps, is_complex = [args[0].pick(lines[0])], [graph.is_complex(node.args[0])] * 2
     for entries in lines[1:]:
-        steps.append(_multiply(graph, node, [steps[-1], args[0].pick(entries)], [node.is_complex()] * 2))
+        steps.append(_multiply(graph, node, [steps[-1], args[0].pick(entries)], is_complex))
     return Rows.stack(steps).take(lines.ravel().argsort())
 
 
 def _real_if_possible(graph: Graph, node: Any, parts: list[Rows]) -> tuple[list[Rows], list[bool]]:
     """The rows of the two arguments, and whether each is complex. CVXPY takes a Hermitian form for complex too."""
-    table, is_complex = graph.coefficients, []
+    table, real_parts, is_complex = graph.coefficients, [], []
     for arg, rows in zip(node.args, parts, strict=True):
-        is_complex.append(arg.is_complex() and kind_of(arg) != "QuadForm" and len(table.imag(rows).tidy().val) > 0)
-    pairs = zip(node.args, parts, is_complex, strict=True)
-    return [table.real(rows) if arg.is_complex() and not flag else rows for arg, rows, flag in pairs], is_complex
+        may_be = graph.is_complex(arg)
+        is_complex.append(may_be and kind_of(arg) != "QuadForm" and len(table.imag(rows).tidy().val) > 0)
+        real_parts.append(table.real(rows) if may_be and not is_complex[-1] else rows)
+    return real_parts, is_complex
 
 
 def paired_entries(node: Any, left: Term, right: Term) -> tuple[Array, Array, Array]:

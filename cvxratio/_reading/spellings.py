@@ -143,7 +143,7 @@ def _roots(graph: Graph, rows: Rows, constants_suffice: bool = False) -> tuple[R
         return None
 
     def root(weights: Array) -> Array:
-        if (weights < 0).any():
+        if (weights.real < 0).any() or weights.imag.any():  # real(p) is (p + conj(p)) / 2
             raise NegativeWeight
         return np.sqrt(weights)
 

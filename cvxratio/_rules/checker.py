@@ -83,8 +83,11 @@ def check(
     checked = first.run(disguises)
     if first.signs.unsettled.any() and (facts := first.cleared_constraints(checked.model)).count:
         # A denominator may owe its sign to a constraint on another ratio.
-        flipped = flipped ^ checked.flipped
-        checked = _Checker(lowered, tape, solvers, signs, facts, covered & ~flipped, given).run(disguises)
+        flipped, assumed = flipped ^ checked.flipped, checked.assumed
+        checked = _Checker(lowered, tape, solvers, signs, facts, covered & ~flipped, given | assumed).run(disguises)
+        # The facts may rest on an assumed sign, and then seem to prove it.
+        checked.assumed = checked.assumed | assumed
+        checked.warnings = checked.warnings or first.ratio_signs.cut_warnings
     checked.flipped = checked.flipped ^ flipped
     return checked
 

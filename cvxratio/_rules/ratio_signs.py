@@ -38,6 +38,7 @@ class RatioSigns:
         self.emptiness = UNKNOWN  # infinite once the constraints are known to have no solution
         self.obstacle: str | None = None  # a sign that is likely, but not proved
         self.warnings: list[str] = []
+        self.cut_warnings: list[str] = []  # those of them that concern the convention
 
     def make_positive(self, layer: Ratio) -> tuple[Interval, Rows]:
         """Flip the negative denominators of a layer. Returns their ranges, and those whose sign is their domain."""
@@ -183,6 +184,7 @@ class RatioSigns:
                 "Add the constraint denominator >= 0 to say that this is meant, or denominator <= 0 for the other side."
             )
             self.warnings.append(self.describer.ratio(layer.slots[concave[k]], problem, advice))
+            self.cut_warnings.append(self.warnings[-1])
 
     def _warn_of_switches(self, layer: Layer, touching: Array) -> None:
         """In b * log(1 + p / b) with b <= z, the user means that z may be off, but then the ratio has no value."""

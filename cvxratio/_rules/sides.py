@@ -10,18 +10,26 @@ from itertools import product
 import numpy as np
 
 from .._reading.lowering import Lowered
-from .._tape.layers import Norm, Squares
+from .._tape.layers import Abs, Layer
 from .._tape.rows import Array
 from .._tape.tape import Tape
 
 
 def under_the_convention(tape: Tape, lowered: Lowered) -> Array:
     """On a tape as it was read, marks the ratios that it covers if their denominators are concave."""
-    squared = tape.upstream(*(layer.main for layer in tape.layers if isinstance(layer, Squares | Norm)))
+    squared = tape.upstream(*(layer.main for layer in tape.layers if _takes_either_sign(layer)))
     covered = tape.is_ratio & ~squared
     for node, _, slots in tape.ratio_nodes() if lowered.graph.flattened else ():
         covered[slots] &= node.first not in lowered.graph.flattened
     return covered
+
+
+def _takes_either_sign(layer: Layer) -> bool:
+    """Is it a square, a norm or the like, which falls to its least value and then rises?"""
+    if not (layer.has_curvature and layer.convex) or layer.restricts_main:
+        return False
+    rises, falls = layer.trend((np.full(layer.main.count, -np.inf), np.full(layer.main.count, np.inf)))
+    return isinstance(layer, Abs) or not np.any(rises | falls)
 
 
 def carried_over(old: Tape, assumed: Array, unsettled: Array, new: Tape) -> Array:

@@ -161,3 +161,20 @@ def test_a_completed_square_keeps_a_small_constant_far_from_zero(size):
     solve(problem, max_nodes=50)
     assert problem.status != "infeasible"
     assert problem.bound is None or problem.bound >= 2 - 1e-6
+
+
+def test_a_cleared_constraint_does_not_prove_the_sign_that_it_assumed():
+    """z needs the second constraint for its sign. The first holds only where log(y) is negative."""
+    x, y, u, z = (cp.Variable(bounds=ends) for ends in ([1, 2], [0.1, 1.5], [1, 2], [-4, 4]))
+    problem = RatioProblem(cp.Minimize(1 / z + x), [x / cp.log(y) <= 2, z / u >= 1])
+    assert solve(problem) == pytest.approx(1.25, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    "size", [cp.norm1, cp.norm_inf, lambda r: cp.norm(r, 3), lambda r: cp.sum(r**4), lambda r: cp.sum(cp.huber(r))]
+)
+def test_no_norm_drops_the_negative_side(size):
+    """Both residuals are zero at y**2 = 3."""
+    y = cp.Variable(bounds=[0, 3])
+    with pytest.raises(DFPError, match="changes sign"):
+        RatioProblem(cp.Minimize(size(np.array([1, 2]) / (1 - y**2) + np.array([0.5, 1])))).solve()

@@ -146,7 +146,7 @@ class Formulas:
 
     def sums(self, rows: Rows) -> list[Sum]:
         """Rows of the old tape, in the new slots."""
-        rows = rows.in_order()
+        rows = rows.tidy()
         col, val, curved = rows.col.tolist(), rows.val.tolist(), rows.any_term(rows.col >= self.inputs)
         starts = rows.row.searchsorted(np.arange(rows.count + 1)).tolist()
         found = [dict(zip(col[a:b], val[a:b], strict=True)) for a, b in self.timed(pairwise(starts))]

@@ -272,7 +272,7 @@ class _Speller:
     def _as_power(self, terms: Sum) -> tuple[float, Sum, float]:
         """terms = factor * base**p"""
         factor, atom = self.formulas.alone(terms, Power, Squares) or (1.0, None)
-        if atom is None or len(atom.args) > 1:
+        if atom is None or len(atom.args) != 1:
             return 1.0, terms, 1.0
         return factor, atom.args[0], 2.0 if atom.kind is Squares else atom.data
 

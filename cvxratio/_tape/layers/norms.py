@@ -128,7 +128,7 @@ class Quadratic(Squares):
         for k in outputs:
             factor = split(self.data[k][0])[0]
             row, col = factor.nonzero()
-            parts.append(self.main.mixed_by(Rows(len(factor), row, col + blocks[k].start, factor[row, col])))
+            parts.append(self.main.mixed_by(Rows(len(factor), row, col + blocks[k].start, factor[row, col])).tidy())
         return Rows.stack(parts), np.arange(len(outputs)).repeat([part.count for part in parts])
 
     def size(self, a: Array, b: Array) -> Array:
