@@ -103,9 +103,10 @@ class Tape:
         z[self.inputs :] = 0.0
         for layer in self.layers:
             a, b = arguments(layer, z)
-            if self._has_integers and layer.restricts_main and (a < 0).any():
-                # No move of an integer could undo rounding that leaves the domain.
-                a = np.where(a > -ROUNDING * self.terms_behind(layer.main, z), np.maximum(a, 0.0), a)
+            if self._has_integers and layer.restricts_main:
+                # No move of an integer could undo rounding at the edge of the domain, and a root magnifies it.
+                terms = self.terms_behind(layer.main, z) if (a < 0).any() else layer.main.magnitude(np.abs(z))
+                a = np.where(np.abs(a) < ROUNDING * terms, 0.0, a)
             z[layer.out] = layer.value(a, b)
             if record is not None:
                 record.append((a, b))

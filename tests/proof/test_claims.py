@@ -178,3 +178,12 @@ def test_no_norm_drops_the_negative_side(size):
     y = cp.Variable(bounds=[0, 3])
     with pytest.raises(DFPError, match="changes sign"):
         RatioProblem(cp.Minimize(size(np.array([1, 2]) / (1 - y**2) + np.array([0.5, 1])))).solve()
+
+
+@pytest.mark.parametrize("power", [0.1, 0.3])
+def test_a_root_does_not_magnify_the_rounding_at_its_edge(power):
+    n, b = cp.Variable(integer=True, bounds=[0, 28]), cp.Variable(2, boolean=True)
+    k = n + cp.sum(b)
+    problem = RatioProblem(cp.Maximize(cp.power((28 - k) / 28, power) - 0.1 * k), [k >= 28])
+    assert solve(problem) == pytest.approx(-2.8, rel=1e-12)
+    assert problem.bound >= -2.8 - 1e-12
