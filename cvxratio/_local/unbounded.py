@@ -45,7 +45,9 @@ def ray_through(model: Model, x: Array, y: Point, beyond: float = _ON_ITS_WAY) -
         direction = _straightened(model, start.z[:n], move * moving) * (model.distance(start.z) / model.distance(move))
         if found := accept_ray(model.tape, model.box, start, _whole(model, direction)):
             return found
-    return None
+    # Where the feasible directions narrow to one, iterates only approach it. It is usually a round one.
+    longest = np.abs(move).max()
+    return accept_ray(model.tape, model.box, start, _whole(model, np.round(move / longest, 3) * longest))
 
 
 def pole_near(model: Model, x: Point, y: Point) -> Unbounded | None:

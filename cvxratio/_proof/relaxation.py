@@ -188,9 +188,10 @@ class Relaxation:
         unit = float(np.abs(scaled).max())
         cost[columns] = scaled / unit
         answer = self._session.solve(self._program.minimising(cost), rough=rough)
+        bound = answer.bound.rescaled(unit, float(weights @ space.center[columns]))
         if answer.point is None:
-            return Minimum(answer.bound, unbounded=answer.status is Status.UNBOUNDED)
-        found = Minimum(answer.bound.rescaled(unit, float(weights @ space.center[columns])), space.point(answer.point))
+            return Minimum(bound, unbounded=answer.status is Status.UNBOUNDED)
+        found = Minimum(bound, space.point(answer.point))
         if not rough and answer.reduced is not None and answer.bound > -np.inf:
             found.reduced = np.zeros(space.width)
             found.reduced[space.columns] = answer.reduced * unit / space.size

@@ -46,6 +46,7 @@ def split(matrix: Array) -> tuple[Array, Array]:
     else:
         values[(values < 0) & (values > -SEMIDEFINITE * values[-1])] = 0
     values[np.abs(values) < 4 * EPSILON * np.abs(values).max()] = 0
+    vectors[np.abs(vectors) < 2 * EPSILON] = 0  # it would pass for a faint term of the model
     factor = np.sqrt(np.abs(values))[:, None] * vectors.conj().T * scale
     return factor * (values > 0)[:, None], factor * (values < 0)[:, None]
 

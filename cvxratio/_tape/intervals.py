@@ -71,7 +71,11 @@ class Box:
 
     def backward(self, layer: Layer) -> None:
         """Restrict a layer's arguments to what its outputs allow."""
-        lower, upper = layer.preimage((self.lower[layer.out], self.upper[layer.out]))
+        out = self.lower[layer.out], self.upper[layer.out]
+        if not layer.kinked:  # where an atom is flat, many arguments round to one value: exp(-1e-17) is 1
+            below, above = (ROUNDING * np.nan_to_num(np.abs(end), posinf=0) + TINY for end in out)
+            out = out[0] - below, out[1] + above
+        lower, upper = layer.preimage(out)
         for sign, end in ((1.0, lower[layer.group]), (-1.0, upper[layer.group])):
             if (finite := np.isfinite(end)).any():
                 rows = layer.main.plus(-end + ROUNDING * sign * np.abs(end)).times(sign)

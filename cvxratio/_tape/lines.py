@@ -6,6 +6,7 @@ import numpy as np
 
 from .curvature import Curvature
 from .intervals import Box
+from .layers import Product, Squares
 from .rows import Array, Rows
 from .tape import Tape
 
@@ -13,16 +14,27 @@ from .tape import Tape
 def on_line(tape: Tape, base: Array, direction: Array) -> Tape:
     """The model at base + t * direction, with t >= 0 in slot 1. An atom that is affine there is written out."""
     start, slope = (np.pad(part, (0, tape.width - tape.inputs)) for part in (base, direction))
-    is_affine = np.arange(tape.width) < tape.inputs
+    bend, is_affine = np.zeros(tape.width), np.arange(tape.width) < tape.inputs
+    is_quadratic = is_affine.copy()  # such a slot is start + slope * t + bend * t**2
     for layer in tape.layers:
         a, b = ((rows.dot_cancelled(start), rows.dot_cancelled(slope)) for rows in (layer.main, layer.second))
-        found = layer.on_ray(a, b)
-        is_affine[layer.out] = np.isfinite(found).all(axis=0) & ~layer.depends_on(~is_affine)
-        start[layer.out], slope[layer.out] = np.where(is_affine[layer.out], found, 0.0)
+        found, has_affine_arguments = layer.on_ray(a, b), ~layer.depends_on(~is_affine)
+        is_quadratic[layer.out] = is_affine[layer.out] = np.isfinite(found).all(axis=0) & has_affine_arguments
+        if isinstance(layer, Squares | Product):
+            is_quadratic[layer.out], bend[layer.out] = has_affine_arguments, layer.value(a[1], b[1])
+            if isinstance(layer, Squares):
+                found = layer.value(a[0], b[0]), np.bincount(layer.group, 2 * a[0] * a[1], layer.count)
+            else:
+                found = layer.value(a[0], b[0]), found[1]
+        start[layer.out], slope[layer.out] = np.where(is_quadratic[layer.out], found, 0.0)
 
     def change(rows: Rows) -> Rows:
-        slopes = Rows.of(np.ones(rows.count, dtype=np.int64), rows.dot_cancelled(slope))
-        return rows.where(~is_affine[rows.col]).plus(rows.dot_cancelled(start)) + slopes
+        """Squares are written out only where their bends cancel, as in x**2 == y**2."""
+        is_flat = rows.dot_cancelled(bend) == 0
+        is_written = is_affine[rows.col] | (is_quadratic[rows.col] & is_flat[rows.row])
+        written = rows.where(is_written)
+        slopes = Rows.of(np.ones(rows.count, dtype=np.int64), written.dot_cancelled(slope))
+        return rows.where(~is_written).plus(written.dot_cancelled(start)) + slopes
 
     return replace(tape.rewritten(change), integer=np.zeros(tape.inputs, dtype=bool))
 

@@ -199,7 +199,9 @@ class Rows:
         least, most = np.minimum(at_lower, at_upper), np.maximum(at_lower, at_upper)
         low, high = self.sum_terms(least), self.sum_terms(most)
         if self._rounding is None:
-            self._rounding = 2 * EPSILON * np.maximum(np.bincount(self.row, None, self.count) - 1, 0)
+            additions = np.maximum(np.bincount(self.row, None, self.count) - 1, 0)
+            multiplies = self.any_term((np.abs(self.val) != 1) & (self.col != 0))  # 49 * (1 / 49) is below 1
+            self._rounding = 2 * EPSILON * np.maximum(additions, multiplies)
         if not self._rounding.any():
             return low, high
         below, above = self.sum_terms(np.abs(least)), self.sum_terms(np.abs(most))

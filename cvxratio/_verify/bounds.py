@@ -18,6 +18,7 @@ from .tolerances import (
     CANCELLED,
     DEFAULT_GAP_ABS,
     EMPTY_MARGIN,
+    ENDLESS,
     EPSILON,
     ROUNDING,
     SIGN_MARGIN,
@@ -55,7 +56,11 @@ class Certificate:
     def _least(self, margin: float) -> float:
         parts = np.concatenate([self.reduced * self.ends, -self.program.offset * self.dual])
         nearest = np.abs(self.program.shift) + np.abs(np.clip(0.0, self.ranges.lower, self.ranges.upper))
-        least = float(parts.sum() - margin * (np.abs(parts).sum() + self.terms @ nearest))
+        # A reduced cost that has cancelled may have either sign, so either end of its range may be the worst.
+        farthest = np.maximum(-self.ranges.lower, self.ranges.upper)
+        reach = np.where(self.reduced != 0, np.abs(self.ends), np.where(farthest <= ENDLESS, farthest, 0.0))
+        doubt = (np.abs(self.residual - self.reduced) + EPSILON * self.terms) @ reach
+        least = float(parts.sum() - doubt - margin * (np.abs(parts).sum() + self.terms @ nearest))
         return least if np.isfinite(least) else -np.inf
 
 

@@ -50,6 +50,10 @@ SAME_VALUE = 1e-8
 # Corrected certificates reach 1e-16. False ones, tried on polynomial fits in calendar years, stayed above 3e-12.
 CANCELLED = 2.0
 
+# A cancelled reduced cost is charged over its range, up to this many of the variable's sizes. A wider range, such as
+# x <= 1e30, is treated as no range: the bound then holds for data that differ by rounding.
+ENDLESS = 1e8
+
 # What every bound gives up for the rounding in building and checking its certificate.
 BOUND_MARGIN = 1e-13
 
@@ -80,6 +84,9 @@ UNDIMINISHED = 0.99
 
 # A gain counts if it is this many times the rounding error of the objective.
 CLEAR_GAIN = 1e3
+
+# On a ray, a term that grows at this share of the others may hide in their rounding. A norm squares that share.
+FAINT = 1e-6
 
 # A ray is followed this factor beyond the span of the model's data, because x / (x + c) looks linear up to c.
 BEYOND_DATA = 1e20

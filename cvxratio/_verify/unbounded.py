@@ -10,7 +10,7 @@ from .._tape.rows import Array, Rows
 from .._tape.tape import Tape
 from .bounds import bound_on_box, rounding_of_value
 from .points import is_in_domain, meets_constraints, within_errors
-from .tolerances import BEYOND_DATA, CLEAR_GAIN, FEASIBLE, UNDIMINISHED
+from .tolerances import BEYOND_DATA, CLEAR_GAIN, FAINT, FEASIBLE, UNDIMINISHED
 from .verdicts import SEAL, Feasible, Unbounded
 
 # The powers of ten at which a line is tried. Beyond the last, a square would overflow.
@@ -30,7 +30,9 @@ def accept_ray(tape: Tape, box: Box, start: Feasible, direction: Array) -> Unbou
     points = _points_on(line, 10**_DECADES)
     if bound_on_box(box, tape.objective) > -np.inf or not _falls_without_end(line, points):
         return None
-    farthest = 10 ** _DECADES[len(points) - 1] * np.abs(direction[direction != 0]).min()
+    if _curve_hides_a_term(tape, base, (t := 10 ** _DECADES[len(points) - 1]) * direction, points):
+        return None
+    farthest = t * np.abs(direction[direction != 0]).min()
     return Unbounded(base, direction, SEAL) if farthest >= BEYOND_DATA * data.max() / data[data > 0].min() else None
 
 
@@ -90,6 +92,25 @@ def _hides_a_term(tape: Tape, direction: Array) -> bool:
     """In z <= y - x, with x = y on the ray, a slow growth of z would pass for rounding."""
     rows = Rows.stack(tape.all_rows())
     rows = rows.where(rows.col < tape.inputs)
-    terms = np.abs(rows.val * direction[rows.col])
-    faint = rows.any_term((terms > 0) & (terms < FEASIBLE * rows.sum_terms(terms)[rows.row]))
-    return bool((faint & (rows.dot_cancelled(direction) == 0)).any())
+    return bool((_has_a_faint_term(rows, np.abs(direction)) & (rows.dot_cancelled(direction) == 0)).any())
+
+
+def _curve_hides_a_term(tape: Tape, base: Array, move: Array, points: list[Array]) -> bool:
+    """So would one of y in norm(x, 1) <= x - y or in norm(x, y) <= x, though no single row cancels there."""
+    (limits, _), n = tape.curved_limits, tape.inputs
+    z, last, before = np.r_[base + move, points[-1][n:]], np.abs(points[-1][n:]), np.abs(points[-2][n:])
+    growth = np.r_[np.abs(move), last * (last > 2 * before)]
+    tight = limits.take((np.abs(limits.dot(z)) <= FAINT * limits.magnitude(np.abs(z))).nonzero()[0])
+    sums, feeds = [tight], tape.upstream(tight)
+    for layer in tape.layers:
+        group = layer.main.moved(layer.group, layer.count)
+        sums += [rows.where(feeds[layer.out][rows.row]) for rows in (group, layer.second)]
+    for cone in tape.cones:
+        each = np.arange(len(cone.shape)).repeat(cone.shape) if cone.kind == "soc" else np.arange(cone.rows.count)
+        sums.append(cone.rows.moved(each, cone.rows.count))
+    return bool(_has_a_faint_term(Rows.stack(sums), growth).any())
+
+
+def _has_a_faint_term(rows: Rows, sizes: Array) -> Array:
+    terms = np.abs(rows.val) * sizes[rows.col]
+    return rows.any_term((terms > 0) & (terms < FAINT * rows.sum_terms(terms)[rows.row]))

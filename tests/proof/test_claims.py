@@ -187,3 +187,39 @@ def test_a_root_does_not_magnify_the_rounding_at_its_edge(power):
     problem = RatioProblem(cp.Maximize(cp.power((28 - k) / 28, power) - 0.1 * k), [k >= 28])
     assert solve(problem) == pytest.approx(-2.8, rel=1e-12)
     assert problem.bound >= -2.8 - 1e-12
+
+
+def test_a_gompertz_curve_that_has_levelled_off():
+    """exp(-exp(-t)) is exactly 1 from t = 38 on, though exp(-t) is not 0."""
+    t, m = cp.Variable(integer=True, bounds=[38, 100]), cp.Variable(integer=True, bounds=[1, 30])
+    assert_solves(RatioProblem(cp.Maximize(m * cp.exp(-cp.exp(-t))), [t * m == 7 * 47]), 7, "global")
+
+
+@pytest.mark.parametrize(
+    "limit",
+    [
+        lambda x, y: cp.norm(cp.hstack([x - 2, 1])) <= x + 1 - y,
+        lambda x, y: cp.SOC(x + 1 - y, cp.hstack([x - 2, 1])),
+        lambda x, y: cp.norm(cp.hstack([x, y])) <= x,
+    ],
+)
+def test_a_slow_drift_does_not_hide_in_the_rounding_of_a_norm(limit):
+    """Each keeps y below 3."""
+    x, y = cp.Variable(nonneg=True), cp.Variable(nonneg=True)
+    problem = RatioProblem(cp.Maximize(y * x / (x + 1)), [limit(x, y)])
+    solve(problem, method="local", max_iters=30)
+    assert problem.status != "unbounded"
+
+
+RAYS = {
+    "equal squares": lambda v: (v[0] + v[1], [cp.square(v[0]) == cp.square(v[1])]),
+    "on a cone": lambda v: (v[0], [cp.norm(v[:2]) == v[2]]),
+    "a narrowing set": lambda v: (v[0], [cp.kl_div(v[0], v[1]) <= 1]),
+    "a Laplacian": lambda v: (v[0] - cp.quad_form(v, np.array([[1, -1, 0], [-1, 2, -1], [0, -1, 1]])), []),
+}
+
+
+@pytest.mark.parametrize("name", RAYS)
+def test_a_ray_along_the_boundary_is_found(name):
+    gain, limits = RAYS[name](cp.Variable(3))
+    assert solve(RatioProblem(cp.Maximize(gain), limits)) == np.inf

@@ -221,3 +221,20 @@ def test_rows_round_outward_but_keep_their_sign():
     lower, upper = ninths.interval(np.ones(10), np.ones(10))
     assert lower <= 0 <= upper
     assert Rows.of(np.array([1]), -1.0).plus(1.0).interval(np.array([1.0, 0.0]), np.ones(2))[0] == 0
+    assert Rows.of(np.array([1]), 1 / 49).interval(np.array([1.0, 49.0]), np.array([1.0, 49.0]))[1] >= 1
+
+
+@pytest.mark.parametrize("name", OWN)
+@np.errstate(all="ignore")
+def test_a_point_survives_the_way_forward_and_back(name):
+    """Where an atom is flat or underflows, its rounded value says little about its argument."""
+    it, rng = specimen_of(name), np.random.default_rng(3)
+    x = rng.choice([-1, 1, 1], it.inputs) * 10 ** rng.choice([-200, -170, -17, -9, 0, 2.871, 9, 17], it.inputs)
+    x[0], everything = 1.0, np.full(it.count, np.inf)
+    values = it.layer.value(it.layer.main.dot(x), it.layer.second.dot(x))
+    known = np.isfinite(values)
+    box = Box.everything(it.inputs + it.count)
+    box.restrict(it.layer.out, np.where(known, values, -everything), np.where(known, values, everything))
+    box.backward(it.layer)
+    assert known.any()
+    assert ((box.lower[: it.inputs] <= x) & (x <= box.upper[: it.inputs])).all()

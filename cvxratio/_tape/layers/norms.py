@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ..._verify.tolerances import ROUNDING
 from ..cones import Cone, rotated, second_order
 from ..factors import shortened, split
 from ..rows import TINY, Array, Rows
@@ -32,7 +33,14 @@ class Norm(_Even):
         return a / np.maximum(out, TINY)[self.group], b
 
     def preimage(self, out: Interval) -> Interval:
-        return -out[1], out[1]
+        radius = out[1] + TINY**0.5  # smaller squares underflow
+        return -radius, radius
+
+    def on_ray(self, a: tuple[Array, Array], b: tuple[Array, Array]) -> tuple[Array, Array]:
+        """It is affine on a ray that points straight away from zero."""
+        start, slope = self.value(a[0], b[0]), self.value(a[1], b[1])
+        left, right = a[0] * slope[self.group], a[1] * start[self.group]
+        return np.where(self._sum(np.abs(left - right) > ROUNDING * np.abs(left)) == 0, start, np.nan), slope
 
     def slope_ranges(self, a: Interval, b: Interval, out: Interval) -> tuple[Interval, Interval]:
         lower, upper = quotient_range(a, (out[0][self.group], out[1][self.group]))
