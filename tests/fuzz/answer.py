@@ -3,12 +3,16 @@
 import signal
 import traceback
 import warnings
+from collections import Counter
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from cvxratio import DFPError
+
+from ..witnesses import Lost
+from .witnessing import watched
 
 # Processor time, so that a busy machine does not look like a hang. A typical model takes 0.05 s.
 HANG_SECONDS = 20
@@ -18,11 +22,12 @@ HANG_SECONDS = 20
 class Answer:
     """In the user's units and sense."""
 
-    status: str  # the product's, or "refused", "traceback" or "hang"
+    status: str  # the product's, or "refused", "traceback", "hang" or "lost by" a step
     value: float | None = None
     bound: float | None = None
     x: np.ndarray | None = None
     message: str = ""
+    passed: Counter = field(default_factory=Counter)  # the witnesses' checks, by step
 
 
 class _Hang(BaseException):
@@ -46,17 +51,36 @@ def _alarm(seconds):
         signal.signal(signal.SIGPROF, previous)
 
 
-def run(script, hang_seconds=HANG_SECONDS):
-    scope = {}
+def run(script, hang_seconds=HANG_SECONDS, points=None, seed=0):
+    """`points` are feasible values of x. They witness the script's last line, which must then be its solve."""
+    scope, passed = {}, Counter()
     try:
         with _alarm(hang_seconds), warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            exec(compile(script, "<script>", "exec"), scope)
+            if points is None:
+                exec(compile(script, "<script>", "exec"), scope)
+            else:
+                setup, _, solve = script.rstrip().rpartition("\n")
+                exec(compile(setup, "<script>", "exec"), scope)
+                with watched(scope["problem"], [_by_variable(scope["x"], x) for x in points], seed, passed):
+                    exec(solve, scope)
     except DFPError as error:
-        return Answer("refused", message=str(error))
+        return Answer("refused", message=str(error), passed=passed)
+    except Lost as lost:
+        return Answer(f"lost by {lost.step}", message=str(lost), passed=passed)
     except _Hang:
         return Answer("hang", message=traceback.format_exc())
     except Exception:
         return Answer("traceback", message=traceback.format_exc(limit=-6))
-    problem, x = scope["problem"], scope["x"]
-    return Answer(problem.status, problem.value, problem.bound, None if x.value is None else np.array(x.value, float))
+    problem, x = scope["problem"], scope["x"].value
+    return Answer(problem.status, problem.value, problem.bound, None if x is None else np.array(x, float), "", passed)
+
+
+def has_failed(status):
+    return status in ("traceback", "hang") or status.startswith("lost by")
+
+
+def _by_variable(x, values):
+    """x is one Variable, or a stack of scalar ones."""
+    variables = x.variables()
+    return {x: values} if variables[0] is x else dict(zip(variables, values, strict=True))

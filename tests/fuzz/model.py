@@ -14,6 +14,7 @@ class Constraint:
     relation: str
     right: str
     unit: float = 1.0
+    typed: str | None = None  # what the product is given, if NumPy cannot read that or would lose digits to it
 
 
 @dataclass
@@ -52,7 +53,7 @@ class Model:
 
     def script(self):
         """Source that leaves the solved `problem` and its variable `x` behind."""
-        rows = [f"    {c.left} {c.relation} {c.right}," for c in self.constraints]
+        rows = [f"    {c.typed or f'{c.left} {c.relation} {c.right}'}," for c in self.constraints]
         if self.from_ratios:
             problem = f"RatioProblem.from_ratios({self.from_ratios}, constraints=constraints)"
         else:

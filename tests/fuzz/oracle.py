@@ -11,6 +11,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from .evaluation import Evaluation
+from .witnessing import varied
 
 _GRID_POINTS = 20_000
 _ROUNDING = 1e-13
@@ -30,15 +31,37 @@ class Oracle:
         self.lower, self.upper = np.maximum(model.lower, -reach), np.minimum(model.upper, reach)
         self.free = np.flatnonzero(~model.whole)
         self.has_equality = bool(len(self.free)) and any(c.relation == "==" for c in model.constraints)
+        self._tried = None
 
     def best(self, hints=()):
         """The best witness. `hints` are further places to search from, such as another solver's answer."""
         seeds = np.column_stack([self.model.anchor, *hints])
-        u, values = self._witnesses(np.hstack([seeds, self._grid()]))
+        u, values = self._tried = self._witnesses(np.hstack([seeds, self._grid()]))
         found = [self.witness(self.model.anchor)]
         for start in [*self._spread_out(u, values), *hints]:
             found.append(self._zoom(start))
-        best = min(found, key=lambda witness: witness.value)
+        return self._polished(min(found, key=lambda witness: witness.value))
+
+    def improved(self, best, hint):
+        """The better of that witness and the best one near the hint."""
+        found = self._zoom(hint)
+        return self._polished(found) if found.value < best.value else best
+
+    def samples(self, best):
+        """Varied points of the grid that `best` tried, and one at or beside its result.
+
+        A search exploits the allowance for rounding, so these must meet the inequalities without it.
+        """
+        if best.u is None:
+            return []
+        steps = self.rng.normal(size=(len(best.u), 200)) * np.geomspace(1e-12, 1e-6, 200)
+        near, near_values = self._witnesses(best.u[:, None] + np.c_[0 * best.u, steps])
+        u, values = np.c_[self._tried[0], near], np.r_[self._tried[1], near_values]
+        u, values = u[:, values < np.inf], values[values < np.inf]
+        is_inside = (Evaluation(self.model, u).excess <= 0).all(0) | (u == self.model.anchor[:, None]).all(0)
+        return varied(u, np.where(is_inside, values, np.inf))
+
+    def _polished(self, best):
         if best.u is not None and len(self.free):
             best = min(best, self._zoom(self._polish(best.u), widest=1e-5), key=lambda witness: witness.value)
         return best
@@ -57,8 +80,17 @@ class Oracle:
 
     def _values(self, u):
         at = Evaluation(self.model, u)
+        far = (np.abs(u).max(0) > 10) & (np.abs(at.residual).max(0, initial=0.0) > _ROUNDING)
+        if far.any():
+            at.residual[:, far] *= np.abs(at.residual[:, far]) > self._last_digits(u[:, far], at.residual[:, far])
         fine = (at.violation() <= _ROUNDING) & (at.poles >= 1 / self.reach).all(0) & np.isfinite(at.value)
         return np.where(fine & (np.abs(u) <= self.reach).all(0), at.value, np.inf)
+
+    @np.errstate(all="ignore")
+    def _last_digits(self, u, residual):
+        """How much the equalities move with the last digits of a point. Far out, no point meets them more closely."""
+        moved = (u * (1 + 1e-9 * axis[:, None]) for axis in np.eye(len(u))[self.free])
+        return 1e-6 * sum(np.abs(Evaluation(self.model, v).residual - residual) for v in moved)
 
     def _witnesses(self, u):
         """Move points into the box and onto the equality, and value them."""

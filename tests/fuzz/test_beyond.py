@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from .beyond.model import Model
-from .beyond.verdict import examine, faults_of, witness
+from .beyond.verdict import examine, faults_of, witnesses
 
 SEEDS = range(24)
 
@@ -29,4 +29,5 @@ def test_no_claim_contradicts_the_witness(seed):
 def test_the_judge_finds_fault(status, x, value, bound, fault):
     model = Model(1, "-x[0] * x[0]", ["0.5 - abs(x[0])"], [], np.array([-2.0]), np.array([1.0]))
     answer, point = SimpleNamespace(status=status, value=value, bound=bound), None if x is None else np.array([x])
-    assert any(fault in found for found in faults_of(model, answer, SimpleNamespace(value=point), witness(model, 0)))
+    best, _ = witnesses(model, 0)
+    assert any(fault in found for found in faults_of(model, answer, SimpleNamespace(value=point), best))

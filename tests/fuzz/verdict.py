@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .answer import HANG_SECONDS, Answer, run
+from .answer import HANG_SECONDS, Answer, has_failed, run
 from .evaluation import Evaluation
 from .generator import generate
 from .model import GAP_REL
@@ -31,16 +31,26 @@ def examine(seed, scip=False, hang_seconds=HANG_SECONDS):
         from .scip import scip_points
 
         hints = scip_points(model)
-    return judge(model, run(model.script(), hang_seconds), hints)
+    oracle = Oracle(model)
+    best = oracle.best(hints)
+    points = [u * model.units for u in oracle.samples(best)]
+    return judge(model, run(model.script(), hang_seconds, points, seed), best)
 
 
-def judge(model, answer, hints=()):
-    verdict = Verdict(answer)
-    if answer.status in ("traceback", "hang"):
-        verdict.faults[answer.status] = answer.message
+def failure(answer):
+    """The fault of a solve that did not end."""
+    return {answer.status: answer.message} if has_failed(answer.status) else {}
+
+
+def judge(model, answer, best=None):
+    """`best` is the oracle's best witness, if it has been looked for already."""
+    verdict = Verdict(answer, failure(answer))
+    if verdict.faults:
         return verdict
     u = None if answer.x is None else answer.x / model.units
-    best = Oracle(model).best([*hints, *([u] if u is not None and np.isfinite(u).all() else [])])
+    best = best or Oracle(model).best()
+    if u is not None and np.isfinite(u).all():
+        best = Oracle(model).improved(best, u)
     verdict.reference = "the oracle found no feasible point"
     if best.u is not None:
         verdict.reference = f"the oracle has {_for_user(model, best.value)} at x = {(best.u * model.units).tolist()}"

@@ -106,22 +106,33 @@ def values_at(witness, tape, x):
     moves = MOVE * (size + size[1:].max(initial=0.0) * MOVE) + 1e-14 * np.abs(tape.origin)
     moves[0] = 0.0
     signs = np.random.default_rng(0).choice([-1.0, 1.0], (2, len(x)))
-    z, *nearby = (_evaluate(tape, x + sign * moves) for sign in (0, 1, -1, *signs))
+    (z, *nearby), arguments = zip(*(_evaluate(tape, x + sign * moves) for sign in (0, 1, -1, *signs)), strict=True)
     changes = np.nan_to_num(np.abs(np.array(nearby) - z), posinf=0.0)
     is_hidden = tape.downstream(np.pad(np.isnan(x), (0, tape.width - len(x))))
     error = 10 * changes.max(axis=0) + RELATIVE * np.nan_to_num(np.abs(z), posinf=0.0)
-    return Values(witness, np.where(is_hidden, np.nan, np.where(np.isnan(z), np.inf, z)), error)
+    is_undefined = np.isnan(z) | _outside_domains(tape, z, arguments)
+    return Values(witness, np.where(is_hidden, np.nan, np.where(is_undefined, np.inf, z)), error)
 
 
 def _evaluate(tape, x):
-    """A denominator may have either sign, and an argument may miss its domain by the witness's own error."""
-    z = np.pad(x, (0, tape.width - len(x)))
+    """z, and the arguments that must not be negative, which count as zero if they are. A denominator has any sign."""
+    z, arguments = np.pad(x, (0, tape.width - len(x))), []
     for layer in tape.layers:
         a, b = layer.main.dot(z), layer.second.dot(z)
         if layer.restricts_main:
-            a[(a < 0) & (a > -RELATIVE * layer.main.magnitude(np.abs(z)))] = 0.0
+            arguments.append(a)
+            a = np.maximum(a, 0.0)
         z[layer.out] = a / b if isinstance(layer, Ratio) else layer.value(a, b)
-    return z
+    return z, arguments
+
+
+def _outside_domains(tape, z, arguments):
+    """The slots whose argument misses its domain by more than the witness's own error."""
+    is_outside = np.zeros(tape.width, dtype=bool)
+    for layer, a, *nearby in zip([it for it in tape.layers if it.restricts_main], *arguments, strict=True):
+        error = 10 * np.abs(np.array(nearby) - a).max(axis=0) + RELATIVE * layer.main.magnitude(np.abs(z))
+        is_outside[layer.out][layer.group[a < -error]] = True
+    return is_outside
 
 
 def _witness(problem, point):

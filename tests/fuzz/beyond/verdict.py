@@ -12,10 +12,12 @@ from scipy.optimize import minimize
 
 from cvxratio import DFPError
 
+from ...witnesses import Lost
 from ..command import run_command
+from ..witnessing import print_checks, varied, watched
 from . import formulas, quadratics
 
-SAMPLES, POLISHED, NODES, STEP = 10_000, 4, 150, 1e-7
+SAMPLES, PROJECTED, POLISHED, NODES, STEP = 10_000, 40, 4, 150, 1e-7
 WITNESS_VIOLATION = 1e-10  # a witness of an equality may be off by this
 
 
@@ -23,8 +25,8 @@ def draw(seed):
     return (quadratics if seed % 4 == 3 else formulas).draw(np.random.default_rng(seed))
 
 
-def witness(model, seed):
-    """The least value at a feasible point that NumPy and SciPy find; inf if they find none."""
+def witnesses(model, seed):
+    """The least value at a feasible point that NumPy and SciPy find, or inf; and varied feasible points."""
     rng, lower, upper = np.random.default_rng(seed), model.lower, model.upper
     points = np.clip(lower + (upper - lower) * rng.uniform(-0.1, 1.1, (SAMPLES, len(lower))), lower, upper).T
     points *= 1 if model.is_boxed else rng.random(SAMPLES)
@@ -32,11 +34,22 @@ def witness(model, seed):
     values, limits, equalities = model.evaluate(points)
     violation = np.maximum(limits, 0).sum(axis=0) + np.abs(equalities).sum(axis=0)
     starts = [*np.lexsort((values, violation))[:POLISHED], *np.argsort(values + 10 * violation)[:POLISHED]]
-    values, limits, equalities = model.evaluate(
-        np.c_[points, np.array([_polished(model, points[:, k]) for k in starts]).T]
-    )
+    points = np.c_[points, np.array([_polished(model, points[:, k]) for k in starts]).T]
+    if model.equalities:
+        points = np.c_[points, _onto_equalities(model, points[:, :PROJECTED])]
+    values, limits, equalities = model.evaluate(points)
     feasible = (limits <= 0).all(axis=0) & (np.abs(equalities) <= WITNESS_VIOLATION).all(axis=0) & np.isfinite(values)
-    return values[feasible].min(initial=np.inf)
+    return values[feasible].min(initial=np.inf), varied(points, np.where(feasible, values, np.inf))
+
+
+def _onto_equalities(model, points):
+    """Newton's method on every column at once, since no random point meets an equality."""
+    for _ in range(10):
+        residuals = model.evaluate(points)[2]
+        slopes = [(model.evaluate(points + STEP * axis[:, None])[2] - residuals) / STEP for axis in np.eye(len(points))]
+        steps = np.linalg.pinv(np.nan_to_num(slopes).T) @ np.nan_to_num(residuals).T[:, :, None]
+        points = np.clip(points - steps[:, :, 0].T, model.lower[:, None], model.upper[:, None])
+    return points
 
 
 def _polished(model, start):
@@ -79,18 +92,22 @@ def faults_of(model, problem, x, best):
 
 
 def examine(seed, hang_seconds=20.0):
-    """The status, the faults, and whether the best known value was reached."""
-    model = draw(seed)
+    """The status, the faults, whether the best known value was reached, and the checks that the witnesses passed."""
+    model, passed = draw(seed), Counter()
     with warnings.catch_warnings(action="ignore"):
-        (problem, x), best = model.problem(), witness(model, seed)
+        (problem, x), (best, points) = model.problem(), witnesses(model, seed)
+        points = [{x.variables()[0]: model.origin + model.unit * model.vector(point)} for point in points]
         try:
-            problem.solve("local" if seed % 5 == 0 else "global", max_nodes=NODES, time_limit=hang_seconds)
+            with watched(problem, points, seed, passed):
+                problem.solve("local" if seed % 5 == 0 else "global", max_nodes=NODES, time_limit=hang_seconds)
         except DFPError as error:
-            return "refused", [f"a valid model is refused: {error}"], False
+            return "refused", [f"a valid model is refused: {error}"], False, passed
+        except Lost as lost:
+            return f"lost by {lost.step}", [str(lost)], False, passed
         except Exception as error:
-            return "traceback", [repr(error)], False
+            return "traceback", [repr(error)], False, passed
     value = np.inf if x.value is None else model.sign * problem.value / model.worth
-    return problem.status, list(faults_of(model, problem, x, best)), value <= best + 1e-3 * abs(best) + 1e-6
+    return problem.status, list(faults_of(model, problem, x, best)), value <= best + 1e-3 * abs(best) + 1e-6, passed
 
 
 def _timed(seed, **settings):
@@ -99,8 +116,8 @@ def _timed(seed, **settings):
 
 
 def campaign(seeds, jobs=1, **settings):
-    statuses, faulty, unproved, seconds = Counter(), 0, [], {}
-    for seed, status, faults, reached, seconds[seed] in Parallel(jobs, return_as="generator")(
+    statuses, faulty, unproved, checks, seconds = Counter(), 0, [], {}, {}
+    for seed, status, faults, reached, checks[seed], seconds[seed] in Parallel(jobs, return_as="generator")(
         delayed(_timed)(seed, **settings) for seed in seeds
     ):
         statuses["local" if seed % 5 == 0 else "global", status] += 1
@@ -112,12 +129,13 @@ def campaign(seeds, jobs=1, **settings):
     print(f"{len(seconds)} models in {sum(seconds.values()):.0f} s of processor time; {faulty} with a fault")
     print(*(f"{method}, {status}: {count}" for (method, status), count in sorted(statuses.items())), sep="\n")
     print("Unproved (with ! if a better point is known):", *unproved)
+    print_checks(checks.values())
     print("Slowest:", *(f"{seed} ({seconds[seed]:.1f} s)" for seed in sorted(seconds, key=seconds.get)[-5:]))
     return faulty
 
 
 def show(seed, **settings):
-    status, faults, reached = examine(seed, **settings)
+    status, faults, reached, _ = examine(seed, **settings)
     print(draw(seed), status, *faults, f"The best known value was {'' if reached else 'not '}reached.", sep="\n")
     return len(faults)
 

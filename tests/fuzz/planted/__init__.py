@@ -7,6 +7,7 @@ must not change the answer. The checker takes the answer back to natural units, 
     model                  a model in natural units, and its evaluation
     planting, families     a point, constraints around it, and an objective that makes it optimal
     statement              the transformations, and the RatioProblem
+    samples                further feasible points, as witnesses
     verdict                solve and judge
     reference              the planted answers, checked by plain CVXPY
     campaign               the command: python -m tests.fuzz.planted --first 0 --count 1000 --jobs 2

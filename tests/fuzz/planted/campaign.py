@@ -7,6 +7,8 @@ from collections import Counter, defaultdict
 from joblib import Parallel, delayed
 
 from ..command import run_command
+from ..witnessing import print_checks
+from .samples import samples
 from .statement import TRANSFORMATIONS, build
 from .verdict import examine, judge, solve
 
@@ -28,13 +30,14 @@ def _print_kinds(title, kinds, most=None):
 
 def campaign(seeds, jobs=1, **settings):
     """Print each fault as it is found, and then the tally. Returns the number of models with a fault."""
-    statuses, seconds, faulty = defaultdict(Counter), defaultdict(dict), 0
+    statuses, seconds, checks, faulty = defaultdict(Counter), defaultdict(dict), [], 0
     faults, soft = (defaultdict(lambda: defaultdict(list)) for _ in range(2))
     results = Parallel(jobs, return_as="generator")(delayed(_timed)(seed, **settings) for seed in seeds)
     for seed, verdict, took in results:
         family = verdict.family
         statuses[family][verdict.answer.status] += 1
         seconds[family][seed] = took
+        checks.append(verdict.answer.passed)
         faulty += bool(verdict.faults)
         for kind, evidence in verdict.faults.items():
             faults[kind][family].append(seed)
@@ -49,6 +52,7 @@ def campaign(seeds, jobs=1, **settings):
         print(f"  {family} ({len(times)}, {sum(times.values()) / len(times):.3f} s each):", _counts(statuses[family]))
     _print_kinds("Faults", faults)
     _print_kinds("Soft outcomes", soft, SOFT_SEEDS_SHOWN)
+    print_checks(checks)
     slowest = sorted(every, key=every.get, reverse=True)[:5]
     print("Slowest:", ", ".join(f"{seed} ({every[seed]:.1f} s)" for seed in slowest))
     return faulty
@@ -69,7 +73,7 @@ def show(seed, transformations=None, **settings):
         print(f"{variable.name()}: shape {variable.shape}, {attributes}, units {statement.units[block.index]}")
     print(problem.objective, *problem.constraints, sep="\n")
     print(f"\nPlanted {model.truth}: value {statement.value}, z = {model.point.tolist()}", flush=True)
-    answer = solve(statement, **settings)
+    answer = solve(statement, points=samples(statement), seed=seed, **settings)
     point = None if answer.z is None else answer.z.tolist()
     print(f"Got {answer.status}: value {answer.value}, bound {answer.bound}, z = {point}")
     verdict = judge(statement, answer)

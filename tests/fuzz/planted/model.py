@@ -119,6 +119,7 @@ class Model:
     ratios: list
     greatest: bool = False  # the objective is the greatest of the ratios, not their sum
     features: set = field(default_factory=set)
+    inward: np.ndarray | None = None  # leads from the point into every inequality, and along every equality
 
     @property
     def value(self):

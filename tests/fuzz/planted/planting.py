@@ -161,4 +161,4 @@ class Planting:
 
     def model(self, family, truth, ratios, greatest=False):
         parts = self.point, self.blocks, self.lower, self.upper, self.constraints
-        return Model(family, truth, *parts, ratios, greatest, self.features)
+        return Model(family, truth, *parts, ratios, greatest, self.features, self.inward)

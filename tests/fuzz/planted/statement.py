@@ -48,6 +48,7 @@ class Statement:
         self.decades = rng.choice([2, 4, 6])
         self.parameters = []  # (Parameter, a decoy value, its true value)
         self.units, self.shift = np.ones(len(model.point)), np.zeros(len(model.point))
+        self.vast = np.full(len(model.point), np.inf)  # the generous bounds, in the user's units
         self.variables, self.entry_units, self.constraints = {}, {}, []
         self._common_unit = self._factor("scale variables")
         self._cones = {c.argument.block: c.cone for c in model.constraints if isinstance(c, InCone)}
@@ -68,6 +69,15 @@ class Statement:
     def set_true_values(self):
         for parameter, _, value in self.parameters:
             parameter.value = value
+
+    def values_at(self, z):
+        """The value of each of the problem's Variables."""
+        present, moved = {v.id for v in self.problem.variables()}, z + self.shift
+        return {
+            variable: block.space.array(moved[block.index]) * self.entry_units[block]
+            for block, variable in self.variables.items()
+            if variable.id in present
+        }
 
     def read(self):
         """The variables' values as z, and how far any mirrored matrix is from being so. None if there is no point."""
@@ -147,6 +157,7 @@ class Statement:
         if not self._uses("generous bounds"):
             return lower, upper
         vast = max(self.rng.choice([1e9, 1e30]), 1e3 * (np.abs(point) + self.units[index]).max())
+        self.vast[index] = vast
         return np.maximum(lower, -vast), np.minimum(upper, vast)
 
     def _with_bounds(self, attributes, lower, upper, units):

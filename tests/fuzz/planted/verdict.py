@@ -2,6 +2,7 @@
 
 import traceback
 import warnings
+from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass, field
 
@@ -9,7 +10,10 @@ import numpy as np
 
 from cvxratio import DFPError
 
-from ..answer import HANG_SECONDS, _alarm, _Hang
+from ...witnesses import Lost
+from ..answer import HANG_SECONDS, _alarm, _Hang, has_failed
+from ..witnessing import watched
+from .samples import samples
 from .statement import build
 
 OPTIONS = {"max_nodes": 6, "max_iters": 40}  # counted limits, so that a verdict does not depend on the machine
@@ -20,12 +24,13 @@ SLIGHT = "point slightly infeasible"  # a soft outcome
 
 @dataclass
 class Answer:
-    status: str  # the product's, or "refused", "traceback" or "hang"
+    status: str  # the product's, or "refused", "traceback", "hang" or "lost by" a step
     value: float | None = None  # in the user's units and sense, as is the bound
     bound: float | None = None
     z: np.ndarray | None = None  # in natural units
     asymmetry: float = 0.0
     message: str = ""
+    passed: Counter = field(default_factory=Counter)  # the witnesses' checks, by step
 
 
 @dataclass
@@ -38,9 +43,12 @@ class Verdict:
     soft: dict = field(default_factory=dict)
 
 
-def solve(statement, hang_seconds=HANG_SECONDS, **options):
-    """With Parameters, solve at their decoy values first: the answer that counts is the second."""
-    problem, options = statement.problem, OPTIONS | options
+def solve(statement, hang_seconds=HANG_SECONDS, points=(), seed=0, **options):
+    """With Parameters, solve at their decoy values first: the answer that counts is the second.
+
+    `points` are feasible values of z, which witness that solve.
+    """
+    problem, options, passed = statement.problem, OPTIONS | options, Counter()
     try:
         with _alarm(hang_seconds), warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -49,16 +57,19 @@ def solve(statement, hang_seconds=HANG_SECONDS, **options):
                 with suppress(DFPError):  # decoys may break a sign rule
                     problem.solve(**options)
                 statement.set_true_values()
-            problem.solve(**options)
+            with watched(problem, [statement.values_at(z) for z in points], seed, passed):
+                problem.solve(**options)
     except DFPError as error:
-        return Answer("refused", message=str(error))
+        return Answer("refused", message=str(error), passed=passed)
+    except Lost as lost:
+        return Answer(f"lost by {lost.step}", message=str(lost), passed=passed)
     except _Hang:
         return Answer("hang", message=traceback.format_exc())
     except KeyboardInterrupt:
         raise
     except BaseException:  # a panic in Clarabel is no Exception
         return Answer("traceback", message=traceback.format_exc(limit=-6))
-    return Answer(problem.status, problem.value, problem.bound, *statement.read())
+    return Answer(problem.status, problem.value, problem.bound, *statement.read(), passed=passed)
 
 
 def _leeway(statement, z):
@@ -105,7 +116,7 @@ def judge(statement, answer):
     model, status = statement.model, answer.status
     verdict = Verdict(model.family, answer)
     faults, soft = verdict.faults, verdict.soft
-    if status in ("refused", "traceback", "hang"):
+    if status == "refused" or has_failed(status):
         (soft if status == "refused" else faults)[status] = answer.message
         return verdict
 
@@ -144,4 +155,4 @@ def judge(statement, answer):
 def examine(seed, transformations=None, **options):
     """The seed's Verdict. The options go to `solve`, above."""
     statement = build(seed, transformations)
-    return judge(statement, solve(statement, **options))
+    return judge(statement, solve(statement, points=samples(statement), seed=seed, **options))

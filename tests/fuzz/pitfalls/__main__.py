@@ -1,0 +1,5 @@
+import sys
+
+from .verdict import main
+
+sys.exit(main())
