@@ -37,3 +37,5 @@ def witnessed(problem, points, high_cutoff=False):
             for owner, name, wrapper in steps.WRAPPERS:
                 stack.enter_context(audit.wrapping(owner, name, wrapper))
         yield audit
+    if audit.lost is not None:
+        raise audit.lost

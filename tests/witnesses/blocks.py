@@ -6,8 +6,9 @@ from cvxratio import _driver
 from cvxratio._blocks import pricing, route
 from cvxratio._blocks.sheets import per_block
 from cvxratio._blocks.tree import PriceTree
+from cvxratio._blocks.twins import Twins
 
-from .checks import above, in_box, in_ranges, is_within, meets
+from .checks import above, in_box, in_ranges, is_within, meets, outside, require
 from .points import Witness, values_at
 
 
@@ -61,6 +62,27 @@ def _explore(audit, explore, tree, node):
     return children
 
 
+def _ordered(audit, ordered, twins, parent, children):
+    """Once its twin blocks have traded places, a witness must be as feasible and as good, and must stay in a child."""
+    before, separable, step = [box.copy() for box in children], twins._separable, "the order of twins"
+    kept, tape, partition, ties = ordered(twins, parent, children), separable.tape, separable.partition, separable.ties
+    for values in audit.recall(separable) if twins._chains else ():
+        x = values.z[: tape.inputs].copy()
+        for chain in twins._chains:
+            slots = partition.inputs.of(partition.label[chain])[0].reshape(len(chain), -1)
+            x[slots] = x[slots[np.argsort(-x[chain], kind="stable")]]
+        traded, (value, error) = values_at(values.witness, tape, x), values.of(tape.objective)
+        in_box(audit, step, traded, separable.box)
+        meets(audit, step, traded, tape.inequalities, tape.equalities)
+        meets(audit, step, traded, ties, ties.take(separable.is_equality.nonzero()[0]))
+        in_ranges(audit, step, values.witness, *traded.of(tape.objective), value - error, value + error)
+        if not np.isnan(x).any() and any(is_within(traded, box) for box in before):
+            n = len(parent.lower)
+            is_kept = any(not len(outside(traded.z[:n], traded.error[:n], box.lower, box.upper)) for box in kept)
+            require(audit, step, values.witness, is_kept, lambda: "in order, it is in no child")
+    return kept
+
+
 WRAPPERS = [
     (_driver, "separate", _separate),
     (route, "separate", _separate),
@@ -68,4 +90,5 @@ WRAPPERS = [
     (pricing.Pricing, "_task", _task),
     (pricing, "solve_block", _solve_block),
     (PriceTree, "_explore", _explore),
+    (Twins, "ordered", _ordered),
 ]

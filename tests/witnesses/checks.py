@@ -18,7 +18,8 @@ class Lost(AssertionError):
 def require(audit, step, witness, holds, how):
     """`how` writes the evidence."""
     if not holds:
-        raise Lost(step, witness, how())
+        audit.lost = audit.lost or Lost(step, witness, how())
+        raise audit.lost
     audit.passed[step] += 1
 
 

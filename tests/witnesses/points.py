@@ -46,6 +46,7 @@ class Witness:
     x: np.ndarray | None = None  # the inputs of the tape as it was read
     given: dict = field(default_factory=dict)
     is_exempt: bool = False  # a concave denominator is not positive here, so only "infeasible" must count it
+    is_beyond_one: bool = False  # the model has just one such denominator, and it is negative here
 
 
 class Audit:
@@ -58,6 +59,7 @@ class Audit:
         self.step = None  # while it is set, every program that is built must be a relaxation
         self.fresh = []  # functions that give a witness its values in a region's own slots
         self.in_node = []  # the witnesses that the node of a search must keep
+        self.lost = None  # the first Lost, in case the product recovers from it
         self._remembered = {}
 
     def on(self, tape, phases=None):
@@ -140,9 +142,17 @@ def _witness(problem, point):
         for variable, value in point.items():
             variable.save_value(np.asarray(value) + 0.0)
         value = problem.objective.value * (1 if isinstance(problem.objective, cp.Minimize) else -1)
-        is_exempt = any(np.min(h.value) <= 0 for h in _concave_denominators(problem))
+        below = np.concatenate([np.zeros(0), *(np.ravel(h.value) for h in _concave_denominators(problem))])
     name = ", ".join(f"{variable.name()} = {np.asarray(value).tolist()}" for variable, value in point.items())
-    return Witness(name, float(value) if np.isfinite(value) else None, None, point, is_exempt)
+    is_exempt = bool((below <= 0).any())
+    return Witness(
+        name,
+        float(value) if np.isfinite(value) else None,
+        None,
+        point,
+        is_exempt,
+        is_exempt and len(below) == 1 and below[0] < 0,
+    )
 
 
 def _concave_denominators(problem):

@@ -32,7 +32,7 @@ def _read(audit, read, compiled):
     if not audit.recall(compiled):
         audit.remember(compiled, True)  # `point` may read the tape again
         layout = compiled.lowered.layout
-        for witness in audit.witnesses:
+        for witness in audit.every:
             with values_kept(layout.variables):
                 layout.write(None)
                 for variable, value in witness.given.items():
@@ -72,6 +72,17 @@ def _fix_phases(audit, rewrite, tape, phases, *args):
     return rewrite(tape, phases, *args)
 
 
+def _other_sides(audit, on_sides, prepared, sides, *args):
+    """The positive side was found empty. With one concave denominator, the exempt witnesses are all on the other."""
+    for witness in audit.witnesses:
+        require(audit, "the choice of a side", witness, False, lambda: "its side was found empty")
+    if np.count_nonzero(sides) == 1:
+        audit.witnesses = [witness for witness in audit.every if witness.is_beyond_one]
+    checked = on_sides(prepared, sides, *args)
+    audit.passed["the choice of a side"] += 1
+    return checked
+
+
 def _raise_bound(audit, raise_bound, monitor, bound):
     if monitor.obstacle is None and monitor.model is not None:
         for values in audit.on(monitor.model.tape):
@@ -91,6 +102,7 @@ WRAPPERS = [
     (single, "check", _check),
     (Signs, "range_of", _range),
     (passes, "with_fixed_phases", _fix_phases),
+    (preparation.Preparation, "on_sides", _other_sides),
     (Monitor, "raise_bound", _raise_bound),
     (_driver.Driver, "run", _run),
 ]

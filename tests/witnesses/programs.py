@@ -8,7 +8,7 @@ from cvxratio._convex.outer import OuterApproximation
 from cvxratio._convex.region import Region
 from cvxratio._local import loop
 from cvxratio._local.starts import Starts
-from cvxratio._proof import level, switches
+from cvxratio._proof import level, spectral, switches
 from cvxratio._rules.signs import Signs
 from cvxratio._tape.program import Program
 from cvxratio._tape.rows import Rows
@@ -61,6 +61,14 @@ def _level_set(audit, level_set, model, height):
         if is_below(values, model.tape.objective, height):
             meets(audit, "a level set", values, limits.rows)
     return limits
+
+
+def _quadratic_level_set(audit, rows_below, model, height):
+    if (rows := rows_below(model, height)) is not None:
+        for values in audit.on(model.tape):
+            if is_below(values, model.tape.objective, height):
+                meets(audit, "a quadratic level set", values, rows)
+    return rows
 
 
 def _least_violation(audit, solve, model, session, limits, *args, **keywords):
@@ -140,6 +148,7 @@ WRAPPERS = [
     (subproblem, "solve_mixed_integer", _mixed_integer),
     (level, "level_set", _level_set),
     (level, "_least_violation", _least_violation),
+    (spectral, "_rows_below", _quadratic_level_set),
     (switches, "_add_cones", _switched_norm),
     (Cuts, "__init__", _risk_cuts),
     (Cuts, "solve", _solve_by_cuts),

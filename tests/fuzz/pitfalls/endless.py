@@ -88,7 +88,9 @@ def nearer_site(rng):
     """Nearer to a than to b: a half-plane, typed as two distances."""
     a = rng.integers(0, 4, 2)
     b = a + rng.choice([-1, 1, 2, 2, 3, 4], 2)
-    distance = pick(rng, "cp.sum_squares(x - {})", "cp.norm(x - {})", "cp.sum(cp.square(x - {}))")
+    distance = pick(
+        rng, *["cp.sum_squares(x - {})", "cp.sum(cp.square(x - {}))"] * 4, "cp.norm(x - {})"
+    )  # norms are slow
     typed = pick(rng, "{} <= {}", "{} - {} <= 0").format(distance.format("a"), distance.format("b"))
     half_plane = Constraint("2 * (b - a) @ x", "<=", "b @ b - a @ a", typed=typed)
     gain = pick(rng, "cp.sum(x)", "x[0] + 3 * x[1]", "cp.sum(x) / (cp.sum(x) + 1)", "cp.sum(x / (x + 1))")

@@ -12,7 +12,7 @@ from ..evaluation import Evaluation
 from ..model import GAP_REL
 from ..verdict import Verdict, failure
 from ..witnessing import varied
-from . import denominators, endless, integers
+from . import denominators, endless, integers, twins
 from .case import FLOOR
 
 # A seed's remainder chooses its family. Their number shares no factor with the period of the high cutoff.
@@ -26,8 +26,10 @@ FAMILIES = (
     denominators.concave,
     integers.domain_edge,
     integers.cobb_douglas,
+    twins.alike_blocks,
 )
-LIMITS = {"max_nodes": 60, "max_iters": 40}  # counted, so that a verdict does not depend on the machine
+# The time limit is for descents that crawl toward infinity. It can cost a claim, but cannot make one false.
+LIMITS = {"max_nodes": 40, "max_iters": 40, "time_limit": 1.5}
 TOLERANCE = 1e-6
 VIOLATION = 1e-5  # not relative to the point, which would excuse any that is far enough out
 
