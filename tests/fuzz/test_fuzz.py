@@ -153,9 +153,18 @@ def test_the_oracle_tells_unbounded_from_unattained(objective, unbounded):
     assert seems_unbounded(on_interval(objective, upper=np.inf, poles=["x[0]"])) == unbounded
 
 
+@pytest.mark.parametrize(("objective", "unbounded"), [("x[1]", True), ("1 / (1 + cp.square(x[1]))", False)])
+def test_the_oracle_follows_a_ray_along_an_equality(objective, unbounded):
+    model = Model(
+        ["continuous"] * 2, np.ones(2), np.full(2, -np.inf), np.full(2, np.inf), np.array([0.54, 0.38]),
+        objective=objective, constraints=[Constraint("2.13 - 1.9 * x[0] - 0.8 * x[1]", "==", "0.8")],
+    )  # fmt: skip
+    assert seems_unbounded(model) == unbounded
+
+
 def test_a_shown_model_runs_on_its_own(capsys):
-    campaign.main(["--show", "0"])
-    assert run(capsys.readouterr().out).value == examine(0).answer.value
+    campaign.main(["--show", "3"])
+    assert run(capsys.readouterr().out).value == examine(3).answer.value
 
 
 def test_the_campaign_tallies_a_fault(monkeypatch, capsys):

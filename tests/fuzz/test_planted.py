@@ -30,9 +30,8 @@ def faults(statement, answer):
 
 def plant(statement):
     """Put the planted point into the Variables."""
-    for block, variable in statement.variables.items():
-        z = (statement.model.point + statement.shift)[block.index]
-        variable.save_value(block.space.array(z) * statement.entry_units[block])
+    for variable, value in statement.values_at(statement.model.point).items():
+        variable.save_value(value)
 
 
 @pytest.mark.parametrize("seed", range(36))
