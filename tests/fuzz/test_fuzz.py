@@ -94,6 +94,11 @@ def at(status, x, value, bound=None):
     return Answer(status, value, bound, np.array([x]))
 
 
+@pytest.fixture(scope="module")
+def best_of_two_minima():
+    return Oracle(two_minima()).best()
+
+
 @pytest.mark.parametrize(
     ("answer", "faults"),
     [
@@ -110,8 +115,8 @@ def at(status, x, value, bound=None):
         (Answer("unbounded", -np.inf), {"false unbounded"}),
     ],
 )
-def test_falsified_answers_are_caught(answer, faults):
-    assert set(judge(two_minima(), answer).faults) == faults
+def test_falsified_answers_are_caught(answer, faults, best_of_two_minima):
+    assert set(judge(two_minima(), answer, best_of_two_minima).faults) == faults
 
 
 def test_a_result_worse_than_its_start_is_caught():

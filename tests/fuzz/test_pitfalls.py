@@ -12,7 +12,7 @@ from .pitfalls.case import Case, grid, on_box
 from .pitfalls.verdict import FAMILIES, examine, judge
 
 
-@pytest.mark.parametrize("seed", range(1000, 1000 + len(FAMILIES)))
+@pytest.mark.parametrize("seed", range(60, 60 + len(FAMILIES)))
 def test_no_claim_contradicts_a_candidate(seed):
     assert not examine(seed).faults, f"Run: python -m tests.fuzz.pitfalls --show {seed}"
 

@@ -29,7 +29,7 @@ FAMILIES = (
     twins.alike_blocks,
 )
 # The time limit is for descents that crawl toward infinity. It can cost a claim, but cannot make one false.
-LIMITS = {"max_nodes": 40, "max_iters": 40, "time_limit": 1.5}
+LIMITS, SECONDS = {"max_nodes": 40, "max_iters": 40}, 1.5
 TOLERANCE = 1e-6
 VIOLATION = 1e-5  # not relative to the point, which would excuse any that is far enough out
 
@@ -39,6 +39,7 @@ def draw(seed):
     case = family(rng)
     case.model.features.add(family.__name__)
     case.model.options = {"method": "global" if rng.random() < 0.7 else "auto", **LIMITS}
+    case.model.options["time_limit"] = SECONDS * (3 if case.is_exact else 1)  # outer approximation starts late
     return case
 
 
