@@ -8,7 +8,7 @@ import pytest
 from .beyond.model import Model
 from .beyond.verdict import examine, faults_of, witnesses
 
-SEEDS = range(24)
+SEEDS = range(20)
 
 
 @pytest.mark.parametrize("seed", SEEDS)

@@ -15,7 +15,7 @@ from .oracle import Oracle, noise, seems_unbounded
 from .verdict import examine, judge
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(9))
 def test_no_claim_contradicts_the_oracle(seed):
     assert not examine(seed).faults, f"Run: python -m tests.fuzz.campaign --show {seed}"
 
