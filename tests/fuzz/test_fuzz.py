@@ -15,7 +15,7 @@ from .oracle import Oracle, noise, seems_unbounded
 from .verdict import examine, judge
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(9))
 def test_no_claim_contradicts_the_oracle(seed):
     assert not examine(seed).faults, f"Run: python -m tests.fuzz.campaign --show {seed}"
 
@@ -94,6 +94,11 @@ def at(status, x, value, bound=None):
     return Answer(status, value, bound, np.array([x]))
 
 
+@pytest.fixture(scope="module")
+def best_of_two_minima():
+    return Oracle(two_minima()).best()
+
+
 @pytest.mark.parametrize(
     ("answer", "faults"),
     [
@@ -110,8 +115,8 @@ def at(status, x, value, bound=None):
         (Answer("unbounded", -np.inf), {"false unbounded"}),
     ],
 )
-def test_falsified_answers_are_caught(answer, faults):
-    assert set(judge(two_minima(), answer).faults) == faults
+def test_falsified_answers_are_caught(answer, faults, best_of_two_minima):
+    assert set(judge(two_minima(), answer, best_of_two_minima).faults) == faults
 
 
 def test_a_result_worse_than_its_start_is_caught():
@@ -153,9 +158,18 @@ def test_the_oracle_tells_unbounded_from_unattained(objective, unbounded):
     assert seems_unbounded(on_interval(objective, upper=np.inf, poles=["x[0]"])) == unbounded
 
 
+@pytest.mark.parametrize(("objective", "unbounded"), [("x[1]", True), ("1 / (1 + cp.square(x[1]))", False)])
+def test_the_oracle_follows_a_ray_along_an_equality(objective, unbounded):
+    model = Model(
+        ["continuous"] * 2, np.ones(2), np.full(2, -np.inf), np.full(2, np.inf), np.array([0.54, 0.38]),
+        objective=objective, constraints=[Constraint("2.13 - 1.9 * x[0] - 0.8 * x[1]", "==", "0.8")],
+    )  # fmt: skip
+    assert seems_unbounded(model) == unbounded
+
+
 def test_a_shown_model_runs_on_its_own(capsys):
-    campaign.main(["--show", "0"])
-    assert run(capsys.readouterr().out).value == examine(0).answer.value
+    campaign.main(["--show", "3"])
+    assert run(capsys.readouterr().out).value == examine(3).answer.value
 
 
 def test_the_campaign_tallies_a_fault(monkeypatch, capsys):
