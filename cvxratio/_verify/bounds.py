@@ -58,7 +58,10 @@ class Certificate:
         nearest = np.abs(self.program.shift) + np.abs(np.clip(0.0, self.ranges.lower, self.ranges.upper))
         # A reduced cost that has cancelled may have either sign, so either end of its range may be the worst.
         farthest = np.maximum(-self.ranges.lower, self.ranges.upper)
-        reach = np.where(self.reduced != 0, np.abs(self.ends), np.where(farthest <= ENDLESS, farthest, 0.0))
+        cost = np.abs(self.program.cost).sum()
+        size = abs(parts.sum()) / cost if cost else 0.0  # a point of this cost is at least so far out
+        reach = np.where(farthest <= ENDLESS * max(size, 1.0), farthest, size)
+        reach = np.where(self.reduced != 0, np.abs(self.ends), reach)
         doubt = (np.abs(self.residual - self.reduced) + EPSILON * self.terms) @ reach
         least = float(parts.sum() - doubt - margin * (np.abs(parts).sum() + self.terms @ nearest))
         return least if np.isfinite(least) else -np.inf

@@ -223,3 +223,14 @@ RAYS = {
 def test_a_ray_along_the_boundary_is_found(name):
     gain, limits = RAYS[name](cp.Variable(3))
     assert solve(RatioProblem(cp.Maximize(gain), limits)) == np.inf
+
+
+def test_the_range_of_a_narrow_resonance_holds_its_peak():
+    """The multipliers that bound one ratio cancel over eleven digits."""
+    center = np.array([2453816435.1471944, 2434327086.9813337, 2436906723.979538, 2437449676.5587883])
+    width = np.array([878016.0520687867, 22253.75112133548, 34234.00322707013, 965.6851415965815])
+    height = np.array([1.6799176611640223, 1.12297237488719, 1.0517292319837752, 1.8501913468087872])
+    x = cp.Variable(nonneg=True)
+    problem = RatioProblem(cp.Maximize(cp.sum(height * width**2 / ((x - center) ** 2 + width**2))), [x <= 6e9])
+    with witnessed(problem, [{x: peak} for peak in center]):
+        assert solve(problem, method="global", max_nodes=300) >= height[3]

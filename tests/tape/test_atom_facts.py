@@ -230,6 +230,7 @@ def test_a_point_survives_the_way_forward_and_back(name):
     """Where an atom is flat or underflows, its rounded value says little about its argument."""
     it, rng = specimen_of(name), np.random.default_rng(3)
     x = rng.choice([-1, 1, 1], it.inputs) * 10 ** rng.choice([-200, -170, -17, -9, 0, 2.871, 9, 17], it.inputs)
+    x = np.abs(x) if it.layer.restricts_main else x
     x[0], everything = 1.0, np.full(it.count, np.inf)
     values = it.layer.value(it.layer.main.dot(x), it.layer.second.dot(x))
     known = np.isfinite(values)

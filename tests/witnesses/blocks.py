@@ -26,8 +26,17 @@ def _separate(audit, separate, model):
     return separable
 
 
+def _begin(audit, begin, pricer, *args):
+    _check_bounds(audit, pricer, priced := begin(pricer, *args))
+    return priced
+
+
 def _close(audit, close, pricer, priced, *args):
     close(pricer, priced, *args)
+    _check_bounds(audit, pricer, priced)
+
+
+def _check_bounds(audit, pricer, priced):
     partition, n = pricer._partition, len(priced.box.lower)
     for values in audit.recall(pricer._separable):
         x = values.z[:n]
@@ -86,6 +95,7 @@ def _ordered(audit, ordered, twins, parent, children):
 WRAPPERS = [
     (_driver, "separate", _separate),
     (route, "separate", _separate),
+    (pricing.Pricing, "begin", _begin),
     (pricing.Pricing, "close", _close),
     (pricing.Pricing, "_task", _task),
     (pricing, "solve_block", _solve_block),
