@@ -28,6 +28,7 @@ def test_the_notebooks_are_found():
 
 
 @each_notebook
+@pytest.mark.slow
 def test_runs(path, tmp_path, monkeypatch):
     if "skfolio" in path.read_text(encoding="utf-8") and find_spec("skfolio") is None:
         pytest.skip("this notebook needs the finance extra")
