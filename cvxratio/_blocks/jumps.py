@@ -75,6 +75,6 @@ def _halves(separable: Separable, box: Box, slot: int, value: float) -> list[Box
         value = np.clip(value, lower + margin, upper - margin)
     left, right = box.copy(), box.copy()
     if separable.tape.integer[slot]:
-        value = np.clip(np.floor(value), lower, upper - 1)
+        value = np.floor(np.clip(value, lower, np.ceil(upper) - 1))  # whole, even if an end is not
     left.upper[slots], right.lower[slots] = value, value + separable.tape.integer[slot]
     return [left, right] if upper > lower else []

@@ -46,6 +46,8 @@ def separate(model: Model) -> Separable | None:
     n = model.tape.inputs
     whole = replace(model.tape, inequalities=model.inequalities.rows, equalities=model.equalities.rows, divisors=None)
     box = Box(np.fmax(model.box.lower, model.bounds.lower)[:n], np.fmin(model.box.upper, model.bounds.upper)[:n])
+    box.round_inward(model.tape.integer)
+    box.uncross()
     draft = _Draft(
         whole, hard, np.arange(model.constraint_rows.count), Rows.of(np.arange(n)), box, model.scaling.size[:n]
     )

@@ -8,7 +8,7 @@ from .._tape.cones import Cone
 from .._tape.rows import TINY, Array
 from .._verify.bounds import rounding_of_value
 from .._verify.cones import contains
-from .._verify.tolerances import ROUNDING
+from .._verify.tolerances import EMPTY_MARGIN, ROUNDING
 from .model import Model
 
 # A solver's answer may be off by this share of each slot's value, plus this share of its size.
@@ -88,7 +88,9 @@ def _solver_errors(model: Model, z: Array, value: float) -> Array | None:
         return None
     # Near 0 / 0, and where a denominator's terms cancel, a small violation changes a ratio entirely.
     relative, absolute = min(_RELATIVE, _DENOMINATOR_CHANGE * of_terms), _ABSOLUTE * min(1.0, of_size / _NEAR_POLE)
-    return np.where(model.exact_slots, 0.0, relative * size + absolute * model.scaling.size) + ROUNDING * size
+    # Integers have no error, but the coefficients of a multiplied-out n / (n + 1) >= 0.9995 have cancelled.
+    errors = np.where(model.exact_slots, EMPTY_MARGIN * size, relative * size + absolute * model.scaling.size)
+    return errors + ROUNDING * size
 
 
 def _grade(cone: Cone, z: Array, errors: Array) -> float:

@@ -68,7 +68,15 @@ def _worth(relaxation: Relaxation, z: Array) -> Array:
 
 
 def split(relaxation: Relaxation, box: Box, root: Box, z: Array | None, errors: Errors | None) -> list[Box]:
-    """Two boxes that cover the feasible points of this one, or none if it cannot be split any further."""
+    """Smaller boxes that cover the feasible points of this one, or none if it cannot be split any further."""
+    # Tightening leaves an integer with ends such as [0, 0.76], and the cuts below count on whole ones.
+    whole = box.copy()
+    whole.round_inward(relaxation.model.tape.integer)
+    has_shrunk = bool((whole.lower > box.lower).any() or (whole.upper < box.upper).any())
+    return _split_whole(relaxation, whole, root, z, errors) or [whole] * has_shrunk
+
+
+def _split_whole(relaxation: Relaxation, box: Box, root: Box, z: Array | None, errors: Errors | None) -> list[Box]:
     integer = relaxation.model.tape.integer.nonzero()[0]
     if z is not None and len(integer):
         x = np.clip(z[integer], box.lower[integer], box.upper[integer])

@@ -148,10 +148,20 @@ class Compiled:
 
         No tiny move of n makes up for that, and n = 7 meets 250 + 0.1 * n <= 250.7 but not 0.1 * n <= 250.7 - 250.
         """
-        rows = Rows(self._cuts[-1], self._row, self._col, val)
-        is_whole = np.pad(self._integer, (0, self._width - self._inputs))
-        lost = np.where((rows.col == 0) & (val != val.round()) & np.isfinite(gross), gross - np.abs(val), 0.0)
-        return EPSILON * rows.sum_terms(lost) * ~rows.any_term((rows.col > 0) & ~is_whole[rows.col])
+        lost = np.where((self._col == 0) & (val != val.round()) & np.isfinite(gross), gross - np.abs(val), 0.0)
+        return EPSILON * np.bincount(self._row, lost, self._cuts[-1]) * self._has_only_integers
+
+    @cached_property
+    def _has_only_integers(self) -> Array:
+        """Marks the rows that no continuous variable reaches, not even through an atom."""
+        moves, first = np.pad(~self._integer, (0, self._width - self._inputs)), self._inputs
+        moves[0], starts = False, self._row.searchsorted(self._cuts)
+        for k, (_, count, group, _) in enumerate(self._layers):
+            own = slice(starts[2 * k], starts[2 * k + 2])
+            output_of_row = np.r_[group, np.arange(count)]
+            moves[first + output_of_row[self._row[own][moves[self._col[own]]] - self._cuts[2 * k]]] = True
+            first += count
+        return np.bincount(self._row, moves[self._col], self._cuts[-1]) == 0
 
     def _eased(self, rows: Rows, part: int, slack: Array | None) -> Rows:
         if slack is None or not (own := slack[self._cuts[part] : self._cuts[part + 1]]).any():

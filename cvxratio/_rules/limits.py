@@ -7,7 +7,7 @@ from .._tape.curvature import Curvature
 from .._tape.layers import Layer, Max, Ratio
 from .._tape.rows import Array, Rows, single_slots
 from .._tape.tape import Tape
-from .._verify.tolerances import ROUNDING
+from .._verify.tolerances import EPSILON, ROUNDING
 
 
 def clear_ratios(
@@ -36,7 +36,12 @@ def clear_ratios(
             if isinstance(layer, Ratio):
                 cleared += Rows.of(slot[parent])
             rest = np.setdiff1d(np.arange(len(slot)), parent)
-            new = Limits(rows.tidy(), limits.origin[parent], limits.gain[parent] * gain, cleared)
+            new = Limits(
+                (rows if equal else _eased(rows, tape)).tidy(),
+                limits.origin[parent],
+                limits.gain[parent] * gain,
+                cleared,
+            )
             limits = Limits.stack([limits.take(rest), new])
     return limits
 
@@ -48,6 +53,15 @@ def split_maxima(tape: Tape, limits: Limits) -> Limits:
         if isinstance(layer, Max):
             plain[layer.out] = np.bincount(layer.group, layer.main.any_term(layer.main.col >= tape.inputs)) == 0
     return clear_ratios(tape, limits, plain)
+
+
+def _eased(rows: Rows, tape: Tape) -> Rows:
+    """A row of integers gets back what its constants lose by cancelling, as it does when it is read."""
+    if not tape.integer.any():
+        return rows
+    is_whole, net = np.pad(tape.integer, (0, tape.width - tape.inputs)), rows.constants()
+    lost = rows.with_values(np.abs(rows.val)).constants() - np.abs(net)
+    return rows.plus(EPSILON * lost * (net != net.round()) * ~rows.any_term((rows.col > 0) & ~is_whole[rows.col]))
 
 
 def _push(layer: Layer, entry: Array, a: Array, b: Array) -> tuple[Rows, Array, Array | float] | None:

@@ -8,9 +8,10 @@ import numpy as np
 
 from .._model.model import Limits, Ratios
 from .._tape.curvature import Curvature
+from .._tape.intervals import Box
 from .._tape.layers import Interval, Layer, Ratio
 from .._tape.rows import Array, Rows, single_slots
-from .._verify.bounds import keeps_its_sign
+from .._verify.bounds import bound_on_box, keeps_its_sign
 from .._verify.verdicts import UNKNOWN
 from .faults import Describer
 from .limits import clear_ratios
@@ -64,6 +65,8 @@ class RatioSigns:
                 self.emptiness, assumed[:] = empty.bound, False
         negative &= self.emptiness < np.inf and not self.signs.bounds.is_empty()
         assumed |= negative & self._given[layer.out]
+        if (assumed & (upper < 0)).any():  # the chosen side is empty, and no search is needed to show that
+            self.emptiness = bound_on_box(Box(np.zeros(assumed.sum()), upper[assumed]), Rows.zeros(1))
         if (negative := negative & ~assumed).any():
             self.flipped[layer.out] = negative
             layer.negate(negative)

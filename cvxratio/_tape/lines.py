@@ -6,7 +6,6 @@ import numpy as np
 
 from .curvature import Curvature
 from .intervals import Box
-from .layers import Product, Squares
 from .rows import Array, Rows
 from .tape import Tape
 
@@ -20,12 +19,10 @@ def on_line(tape: Tape, base: Array, direction: Array) -> Tape:
         a, b = ((rows.dot_cancelled(start), rows.dot_cancelled(slope)) for rows in (layer.main, layer.second))
         found, has_affine_arguments = layer.on_ray(a, b), ~layer.depends_on(~is_affine)
         is_quadratic[layer.out] = is_affine[layer.out] = np.isfinite(found).all(axis=0) & has_affine_arguments
-        if isinstance(layer, Squares | Product):
-            is_quadratic[layer.out], bend[layer.out] = has_affine_arguments, layer.value(a[1], b[1])
-            if isinstance(layer, Squares):
-                found = layer.value(a[0], b[0]), np.bincount(layer.group, 2 * a[0] * a[1], layer.count)
-            else:
-                found = layer.value(a[0], b[0]), found[1]
+        if layer.is_quadratic:
+            terms = layer.polynomial_on_ray(a, b)
+            found, is_quadratic[layer.out] = terms[:2], has_affine_arguments
+            bend[layer.out] = np.where(has_affine_arguments, terms[2], 0.0)
         start[layer.out], slope[layer.out] = np.where(is_quadratic[layer.out], found, 0.0)
 
     def change(rows: Rows) -> Rows:

@@ -234,3 +234,9 @@ def test_the_range_of_a_narrow_resonance_holds_its_peak():
     problem = RatioProblem(cp.Maximize(cp.sum(height * width**2 / ((x - center) ** 2 + width**2))), [x <= 6e9])
     with witnessed(problem, [{x: peak} for peak in center]):
         assert solve(problem, method="global", max_nodes=300) >= height[3]
+
+
+def test_a_difference_of_squares_that_is_bounded():
+    """Beyond x = 2 the limit is 4 * x - 4 <= 20."""
+    x = cp.Variable(nonneg=True)
+    assert solve(RatioProblem(cp.Maximize(x), [x**2 - (x - cp.minimum(x, 2)) ** 2 <= 20])) == pytest.approx(6, rel=1e-4)

@@ -4,6 +4,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 from cvxpy.transforms import indicator
+from scipy.optimize import lsq_linear
 
 from cvxratio import DFPError, RatioProblem
 
@@ -50,6 +51,35 @@ def test_a_budget_that_seven_units_use_up(fee, price, budget):
     assert_solves(RatioProblem(cp.Maximize(n), [fee + price * n <= budget - 1e-6]), 6)
     problem = RatioProblem(cp.Maximize(n + cp.sqrt(budget - (fee + price * n)) / 100), [n >= 0])
     assert problem.solve() == pytest.approx(7, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("limit", "most"),
+    [
+        (lambda n: cp.abs(250 + 0.1 * n) <= 250.7, 7),
+        (lambda n: 250 + 0.1 * cp.pos(n - 3) <= 250.7, 10),
+        (lambda n: 100 + 1 / (3001 - n) <= 100.1, 2991),
+        (lambda n: 1 - 1 / (3001 - n) >= 0.9995, 1001),
+        (lambda n: (3000 - n) / (3001 - n) >= 0.9995, 1001),
+    ],
+)
+def test_an_integer_that_meets_a_limit_exactly_through_an_atom(limit, most):
+    n = cp.Variable(integer=True, bounds=[0, 3000], value=most)
+    assert limit(n).violation() == 0
+    assert_solves(RatioProblem(cp.Maximize(n), [limit(n)]), most, "global", warm_start=False)
+
+
+def test_nearly_singular_normal_equations():
+    t = np.linspace(0, 1, 30)
+    X, y = np.vander(t, 13), np.sin(3 * t) + 0.3 * np.random.default_rng(1).normal(size=30)
+    w, least = cp.Variable(13, bounds=[-3, 3]), 2 * lsq_linear(X, y, (-3, 3), method="bvls").cost
+    assert_solves(RatioProblem(cp.Minimize(w @ (X.T @ X @ w - 2 * X.T @ y) + y @ y)), least)
+
+
+def test_the_root_of_a_long_sum_and_one_square():
+    w, s = cp.Variable(60, nonneg=True), cp.Variable(bounds=[1, 2])
+    root = cp.sqrt(np.linspace(1, 2, 60) @ w + s**2)
+    assert_solves(RatioProblem(cp.Minimize(root), [cp.sum(w) == 1]), np.sqrt(2), "global")
 
 
 def test_an_indicator_may_not_be_an_alternative():

@@ -2,6 +2,7 @@
 
 import sys
 import tracemalloc
+from functools import partial
 from itertools import pairwise
 
 import cvxpy as cp
@@ -118,7 +119,7 @@ def test_product_of_two_long_sums_is_not_factored(monkeypatch):
 
 
 @pytest.mark.parametrize(("seed", "stride"), [(0, 2), (1, 2), (2, 3), (3, 3), (9, 1)])
-@pytest.mark.parametrize("complete", [completion._by_sparse_factor, completion._by_dense_factor])
+@pytest.mark.parametrize("complete", [completion._by_sparse_factor, partial(completion._by_dense_factor, tick=list)])
 def test_completed_squares_are_identities(seed, stride, complete):
     """Sparse pieces with constants, and multiples of two long sums. With a stride of 1, it is all but singular."""
     r, n, sign = np.random.default_rng(seed), 400, (-1.0) ** seed

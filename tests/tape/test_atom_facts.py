@@ -167,13 +167,18 @@ def test_on_ray(it):
     layer, rng = it.layer, np.random.default_rng(2)
     start, direction = it.points[:, 0], rng.choice([0.0, 0.0, 1.0, -2.0], it.inputs)
     direction[0] = 0.0
-    value, slope = layer.on_ray(*((rows.dot(start), rows.dot(direction)) for rows in (layer.main, layer.second)))
+    arguments = [(rows.dot(start), rows.dot(direction)) for rows in (layer.main, layer.second)]
+    value, slope = layer.on_ray(*arguments)
     known = np.isfinite(value + slope)
     assert known.any()
     for t in (0.0, 0.7, 1e3):
         x = start + t * direction
         true = layer.value(layer.main.dot(x), layer.second.dot(x))
         np.testing.assert_allclose((value + t * slope)[known], true[known], rtol=1e-9, atol=1e-12)
+        if layer.is_quadratic:
+            terms = layer.polynomial_on_ray(*arguments)
+            parts = np.array(terms) * np.array([[1], [t], [t * t]])
+            assert (np.abs(parts.sum(axis=0) - true) <= 1e-9 * np.abs(parts).sum(axis=0)).all()
 
 
 @pytest.mark.parametrize("name", [*OWN, *BORROWED])

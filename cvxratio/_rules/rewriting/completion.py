@@ -1,11 +1,11 @@
 """Complete the square of a quadratic, by the cheapest factorisation that its shape allows."""
 
 from collections.abc import Callable
-from math import fsum
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.linalg import solve_triangular
 from scipy.sparse.linalg import splu, spsolve_triangular
 
 from ..._scaling.projection import is_chain
@@ -36,7 +36,7 @@ def completed(pieces: list[Piece], linear: Sum, tick: Callable[[], None]) -> _Sq
         if entries > _SMALL * sum(map(len, sums)) and (found := _by_sparse_factor(pieces, linear)) is not None:
             return found
         tick()
-    return _by_dense_factor(pieces, linear) if entries <= _MOST_ENTRIES else None
+    return _by_dense_factor(pieces, linear, tick) if entries <= _MOST_ENTRIES else None
 
 
 def _sums(pieces: list[Piece], linear: Sum) -> list[Sum]:
@@ -61,22 +61,28 @@ def _in_one_variable(pieces: list[Piece], linear: Sum, x: int) -> _Square | None
 def _with_constant(square: _Square, pieces: list[Piece], linear: Sum, vertex: Sum) -> _Square:
     """Give the rest the constant that makes the square equal to the quadratic.
 
-    They are compared at the vertex. About zero, the 1/4 in (x - k) * (k + 1 - x) would be lost beside k**2.
+    They are compared at zero or at the vertex, whichever has the smaller terms. At zero, the 1/4 in
+    (x - k) * (k + 1 - x) is lost beside k**2. Along a nearly flat direction, the vertex is far out.
     """
     sign, roots, rest = square
-    point = {**vertex, 0: 1.0}
+    products = [(weight, left, right) for _, weight, left, right in pieces] + [(-sign, root, root) for root in roots]
+    found = (_value_at(point, products, added(linear, scaled(rest, -1.0))) for point in (ONE, {**vertex, 0: 1.0}))
+    constant, gross = min(found, key=lambda it: it[1])
+    return sign, roots, rest if abs(constant) <= ROUNDING * gross else added(rest, {0: constant})
+
+
+def _value_at(point: Sum, products: list[tuple[float, Sum, Sum]], linear: Sum) -> tuple[float, float]:
+    """The value of a quadratic, and the size of the terms whose rounding reaches it."""
 
     def at(terms: Sum) -> tuple[float, float]:
-        parts = [value * point.get(slot, 0.0) for slot, value in terms.items()]
-        return fsum(parts), sum(map(abs, parts))
+        parts = [terms.get(0, 0.0)] if point is ONE else [value * point.get(slot, 0.0) for slot, value in terms.items()]
+        return sum(parts), sum(map(abs, parts))
 
-    products = [(weight, left, right) for _, weight, left, right in pieces] + [(-sign, root, root) for root in roots]
-    parts = [at(linear), at(scaled(rest, -1.0))]
+    parts = [at(linear)]
     for weight, left, right in products:
         (p, gross_p), (q, gross_q) = at(left), at(right)
         parts.append((weight * p * q, abs(weight) * max(gross_p * (abs(q) + ROUNDING * gross_q), gross_q * abs(p))))
-    constant, gross = fsum(part[0] for part in parts), sum(part[1] for part in parts)
-    return sign, roots, rest if abs(constant) <= ROUNDING * gross else added(rest, {0: constant})
+    return float(np.sum([part[0] for part in parts])), sum(part[1] for part in parts)
 
 
 def _is_clearly_indefinite(pieces: list[Piece]) -> bool:
@@ -91,6 +97,8 @@ def _is_clearly_indefinite(pieces: list[Piece]) -> bool:
             break
         basis = np.vstack([basis, x := x / length])
         images.append(x := left.T @ (right @ x) + right.T @ (left @ x))
+    if not images:
+        return False
     curvature = np.linalg.eigvalsh(np.nan_to_num(basis @ np.transpose(images)))
     gross = float(np.sqrt((left * left).sum(axis=1) * (right * right).sum(axis=1)).sum())
     return bool(min(-curvature[0], curvature[-1]) > ROUNDING * gross + SEMIDEFINITE * np.abs(curvature).max())
@@ -167,7 +175,7 @@ def _sparse_roots(square: Any, half_slope: Array) -> tuple[Any, Array] | None:
     return roots, exact.solve(-(roots[:, 1:].T @ roots[:, [0]]).toarray()[:, 0])
 
 
-def _by_dense_factor(pieces: list[Piece], linear: Sum) -> _Square | None:
+def _by_dense_factor(pieces: list[Piece], linear: Sum, tick: Callable[[], None]) -> _Square | None:
     columns, matrix = as_dense(_sums(pieces, linear))
     left, right = np.split(matrix[1:], 2)
     left = left * np.array([piece[1] for piece in pieces])[:, None]
@@ -185,16 +193,19 @@ def _by_dense_factor(pieces: list[Piece], linear: Sum) -> _Square | None:
             if form[1:, 1:].any()
             else (1.0, [], as_sums(columns, sign * np.r_[form[0, 0], 2 * form[0, 1:]][None])[0])
         )
+    tick()
     factor = split(form[1:, 1:])[0] * used
+    tick()
     factor = factor[factor.any(axis=1)]
     # `split` overlooks small negative eigenvalues. In a typed formula, they are meant.
     if not (np.abs(factor.T @ factor - form[1:, 1:]) <= PARALLEL * len(scale) * np.outer(scale, scale)).all():
         return None
-    balanced = factor[:, used] / scale[used]
-    offset = np.linalg.lstsq(balanced.T, form[0, 1:][used] / scale[used])[0]
+    basis, triangle = np.linalg.qr((factor[:, used] / scale[used]).T)
+    offset = solve_triangular(triangle, form[0, 1:][used] / scale[used] @ basis)
+    tick()
     if _is_remote(offset, gross[0, 0], form[0, 1:], form.diagonal()[1:]):
         offset = np.zeros(len(offset))
-    roots, vertex = np.c_[offset, factor], np.linalg.lstsq(balanced, -offset)[0] / scale[used]
+    roots, vertex = np.c_[offset, factor], -basis @ solve_triangular(triangle, offset, trans="T") / scale[used]
     slopes = as_sums(columns, sign * _slopes_left(form[0], gross[0], offset, roots)[None])[0]
     square = sign, as_sums(columns, roots), slopes
     return _with_constant(square, pieces, linear, as_sums(columns[1:][used], vertex[None])[0])

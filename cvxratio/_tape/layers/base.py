@@ -53,6 +53,7 @@ class Layer:
     restricts_second: ClassVar[bool] = False
     falls_with_second: ClassVar[bool] = True
     is_total: ClassVar[bool] = False  # it is known to have a value everywhere
+    is_quadratic: ClassVar[bool] = False  # a homogeneous polynomial of the second degree
     has_pole = False  # it is infinite where main is zero
     has_curvature: ClassVar[bool] = True  # otherwise `convex` means nothing, and it has no cones
     has_envelope = True
@@ -81,6 +82,13 @@ class Layer:
         """Given arguments p + q * t as (p, q), the same for each output that is affine for t >= 0; else NaN."""
         moves = self._sum(a[1] != 0) + (b[1] != 0 if self.second.count else 0)
         return np.where(moves == 0, self.value(a[0], b[0]), np.nan), np.zeros(self.count)
+
+    def polynomial_on_ray(self, a: tuple[Array, Array], b: tuple[Array, Array]) -> tuple[Array, Array, Array]:
+        """For an atom that `is_quadratic`, given arguments as for `on_ray`: the coefficients of 1, t and t**2."""
+        start = self.value(a[0], b[0])
+        by_main, by_second = self.slopes(a[0], b[0], start)
+        slope = self._sum(by_main * a[1]) + (by_second * b[1] if self.second.count else 0.0)
+        return start, slope, self.value(a[1], b[1])
 
     # ---- On ranges
 

@@ -64,7 +64,7 @@ class Norm(_Even):
 class Squares(_Even):
     """Sums of squares."""
 
-    is_total = True
+    is_total = is_quadratic = True
 
     def value(self, a: Array, b: Array) -> Array:
         return self._sum(a * a)

@@ -45,7 +45,7 @@ class Product(Layer):
     """main * second."""
 
     has_curvature = falls_with_second = False
-    is_total = True
+    is_total = is_quadratic = True
 
     def value(self, a: Array, b: Array) -> Array:
         return a * b
