@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .._tape.rows import Array
+from .._tape.rows import Array, Rows
 from .._tape.tape import Tape, arguments
 from .cones import contains
-from .tolerances import DENOMINATOR_CHANGE, EPSILON, FEASIBLE, NOISE, ROUNDING
+from .tolerances import DENOMINATOR_CHANGE, EMPTY_MARGIN, EPSILON, FEASIBLE, NOISE, ROUNDING
 from .verdicts import SEAL, Feasible
 
 _NO_SHAPE = np.zeros(0)
@@ -82,11 +82,27 @@ def _hides_a_violation(tape: Tape, z: Array, at_most: Array | float, is_exact: b
     violation = np.where(is_equality, np.abs(rows.dot(z)), -rows.dot(z))
     doubtful = (violation > np.where(is_far, -EPSILON, ROUNDING) * gross).nonzero()[0]
     rows, moves = rows.take(doubtful), np.maximum(_moves(tape, z, at_most), FEASIBLE * np.abs(z[:n]))
-    gain = tape.tangent(rows, z).linear_part().merged().magnitude(moves)
+    slopes = tape.tangent(rows, z).linear_part().merged()
+    is_held = slopes.any_term(_held_by_a_lost_constant(tape, z, constants.max(initial=0.0))[slopes.col])
+    if (is_held & is_far[doubtful]).any():
+        return True
+    gain = slopes.magnitude(moves)
     # The constants may have such errors too. At a vertical tangent this is infinite, and the other tests decide.
     gain += FEASIBLE * rows.magnitude(tape.gross(1.0 * (np.arange(n) == 0), z))
     rounding = np.where(is_far[doubtful] & (gain > 0), EPSILON, -ROUNDING) * gross[doubtful]
     return bool((violation[doubtful] + rounding > 2 * gain).any())  # twice, for the curvature
+
+
+def _held_by_a_lost_constant(tape: Tape, z: Array, largest: float) -> Array:
+    """Marks the slots of tight rows whose constant is all but lost. A move that mends one row would break these.
+
+    At y = 1e14, the least move takes x from y + 2 to y, and so would excuse x**2 - y**2 <= 100 beside x >= y + 2.
+    """
+    rows = Rows.stack([tape.inequalities, tape.equalities])
+    blur, constants = EMPTY_MARGIN * rows.magnitude(np.abs(z)), np.abs(rows.constants())
+    is_lost = (np.abs(rows.dot(z)) <= blur) & (FEASIBLE * largest < constants) & (constants < blur)
+    is_linear = ~rows.any_term(rows.col >= tape.inputs)
+    return np.isin(np.arange(tape.width), rows.col[(is_lost & is_linear)[rows.row]])
 
 
 def _moves(tape: Tape, z: Array, at_most: Array | float) -> Array:

@@ -92,25 +92,30 @@ def _hides_a_term(tape: Tape, direction: Array) -> bool:
     """In z <= y - x, with x = y on the ray, a slow growth of z would pass for rounding."""
     rows = Rows.stack(tape.all_rows())
     rows = rows.where(rows.col < tape.inputs)
-    return bool((_has_a_faint_term(rows, np.abs(direction)) & (rows.dot_cancelled(direction) == 0)).any())
+    faint = rows.any_term(_are_faint(rows, np.abs(direction), FEASIBLE))
+    return bool((faint & (rows.dot_cancelled(direction) == 0)).any())
 
 
 def _curve_hides_a_term(tape: Tape, base: Array, move: Array, points: list[Array]) -> bool:
     """So would one of y in norm(x, 1) <= x - y or in norm(x, y) <= x, though no single row cancels there."""
-    (limits, _), n = tape.curved_limits, tape.inputs
+    (limits, is_equality), n = tape.curved_limits, tape.inputs
     z, last, before = np.r_[base + move, points[-1][n:]], np.abs(points[-1][n:]), np.abs(points[-2][n:])
     growth = np.r_[np.abs(move), last * (last > 2 * before)]
-    tight = limits.take((np.abs(limits.dot(z)) <= FAINT * limits.magnitude(np.abs(z))).nonzero()[0])
-    sums, feeds = [tight], tape.upstream(tight)
+    is_tight = np.abs(limits.dot(z)) <= FAINT * limits.magnitude(np.abs(z))
+    tight = limits.where(is_tight[limits.row])
+    # A faint term that adds slack to an inequality hides nothing, as the root in y <= x + sqrt(x).
+    helps = ~is_equality[tight.row] & (tight.val * np.r_[move, points[-1][n:]][tight.col] > 0)
+    sums, feeds = [tight.where(~helps | ~_are_faint(tight, growth, FAINT))], tape.upstream(tight)
     for layer in tape.layers:
         group = layer.main.moved(layer.group, layer.count)
         sums += [rows.where(feeds[layer.out][rows.row]) for rows in (group, layer.second)]
     for cone in tape.cones:
         each = np.arange(len(cone.shape)).repeat(cone.shape) if cone.kind == "soc" else np.arange(cone.rows.count)
         sums.append(cone.rows.moved(each, cone.rows.count))
-    return bool(_has_a_faint_term(Rows.stack(sums), growth).any())
+    return bool(_are_faint(Rows.stack(sums), growth, FAINT).any())
 
 
-def _has_a_faint_term(rows: Rows, sizes: Array) -> Array:
+def _are_faint(rows: Rows, sizes: Array, share: float) -> Array:
+    """Marks the terms that are less than this share of their row."""
     terms = np.abs(rows.val) * sizes[rows.col]
-    return rows.any_term((terms > 0) & (terms < FAINT * rows.sum_terms(terms)[rows.row]))
+    return (terms > 0) & (terms < share * rows.sum_terms(terms)[rows.row])
