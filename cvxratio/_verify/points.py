@@ -5,7 +5,7 @@ import numpy as np
 from .._tape.rows import Array, Rows
 from .._tape.tape import Tape, arguments
 from .cones import contains
-from .tolerances import DENOMINATOR_CHANGE, EMPTY_MARGIN, EPSILON, FEASIBLE, NOISE, ROUNDING
+from .tolerances import DENOMINATOR_CHANGE, EMPTY_MARGIN, EPSILON, FEASIBLE, NOISE, ROUNDING, SAME_VALUE
 from .verdicts import SEAL, Feasible
 
 _NO_SHAPE = np.zeros(0)
@@ -24,7 +24,7 @@ def accept_point(tape: Tape, x: Array, at_most: Array | float = np.inf) -> Feasi
     is_exact = meets_constraints(tape, z, ROUNDING * np.abs(z))  # the cheap test, which most points pass
     if not (is_exact or meets_constraints(tape, *_within_tolerance(tape, z, at_most))):
         return None
-    if _hides_a_violation(tape, z, at_most, is_exact):
+    if _hides_a_violation(tape, z, at_most, is_exact) or (tape.is_ratio.any() and rests_on_rounding(tape, z)):
         return None
     return Feasible(z, float(tape.objective.dot(z)[0]), SEAL)
 
@@ -91,6 +91,28 @@ def _hides_a_violation(tape: Tape, z: Array, at_most: Array | float, is_exact: b
     gain += FEASIBLE * rows.magnitude(tape.gross(1.0 * (np.arange(n) == 0), z))
     rounding = np.where(is_far[doubtful] & (gain > 0), EPSILON, -ROUNDING) * gross[doubtful]
     return bool((violation[doubtful] + rounding > 2 * gain).any())  # twice, for the curvature
+
+
+def rests_on_rounding(tape: Tape, z: Array) -> bool:
+    """Does the value depend on variables that a tight row cannot see beside its constants?
+
+    Near x = 0, rounding lets y <= sqrt(1 + x) - 1 hold with y = 1e-16, and then y / x is as large as one likes.
+    """
+    rows, is_equality = tape.curved_limits
+    if not rows.count:
+        return False
+    errors, x = ROUNDING * tape.terms_behind(rows, z), np.abs(z[: tape.inputs])
+    if not len(tight := (is_equality | (rows.dot(z) < errors)).nonzero()[0]):
+        return False
+    slopes = tape.tangent(rows.take(tight), z).linear_part().merged()
+    seen = slopes.magnitude(x)
+    blur = np.where(seen > 0, np.minimum(errors[tight] / seen, 1.0), 0.0)  # as a share of the row's variables
+    if not (blur > DENOMINATOR_CHANGE).any():
+        return False
+    moves = np.zeros(tape.inputs)
+    np.maximum.at(moves, slopes.col, blur[slopes.row] * x[slopes.col])
+    change = tape.tangent(tape.objective, z).linear_part().merged().magnitude(moves)[0]
+    return bool(change > max(DENOMINATOR_CHANGE * tape.objective.magnitude(np.abs(z))[0], SAME_VALUE))
 
 
 def _held_by_a_lost_constant(tape: Tape, z: Array, largest: float) -> Array:

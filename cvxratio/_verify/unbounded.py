@@ -9,7 +9,7 @@ from .._tape.lines import are_concave, on_line
 from .._tape.rows import Array, Rows
 from .._tape.tape import Tape
 from .bounds import bound_on_box, rounding_of_value
-from .points import is_in_domain, meets_constraints, within_errors
+from .points import is_in_domain, meets_constraints, rests_on_rounding, within_errors
 from .tolerances import BEYOND_DATA, CLEAR_GAIN, FAINT, FEASIBLE, UNDIMINISHED
 from .verdicts import SEAL, Feasible, Unbounded
 
@@ -32,6 +32,8 @@ def accept_ray(tape: Tape, box: Box, start: Feasible, direction: Array) -> Unbou
         return None
     if _curve_hides_a_term(tape, base, (t := 10 ** _DECADES[len(points) - 1]) * direction, points):
         return None
+    if rests_on_rounding(tape, tape.evaluate(base + t * direction)):
+        return None
     farthest = t * np.abs(direction[direction != 0]).min()
     return Unbounded(base, direction, SEAL) if farthest >= BEYOND_DATA * data.max() / data[data > 0].min() else None
 
@@ -43,7 +45,10 @@ def accept_pole(tape: Tape, box: Box, start: Feasible, pole: Array) -> Unbounded
     line = on_line(tape, base, direction)
     if direction[tape.integer].any() or is_in_domain(line, line.evaluate(_at(line, 0.0))):
         return None
-    if bound_on_box(box, tape.objective) > -np.inf or not _falls_without_end(line, _points_on(line, 10**-_DECADES)):
+    points = _points_on(line, 10**-_DECADES)
+    if bound_on_box(box, tape.objective) > -np.inf or not _falls_without_end(line, points):
+        return None
+    if rests_on_rounding(tape, tape.evaluate(base + 10 ** -_DECADES[len(points) - 1] * direction)):
         return None
     return Unbounded(base, direction, SEAL, is_pole=True)
 

@@ -215,6 +215,8 @@ RAYS = {
     "equal squares": lambda v: (v[0] + v[1], [cp.square(v[0]) == cp.square(v[1])]),
     "on a cone": lambda v: (v[0], [cp.norm(v[:2]) == v[2]]),
     "a narrowing set": lambda v: (v[0], [cp.kl_div(v[0], v[1]) <= 1]),
+    "a root that adds slack": lambda v: (2 * v[1] - v[0], [v[1] <= v[0] + 3 * cp.sqrt(v[0])]),
+    "a trace": lambda v: (2 * v[1] - v[0], [v[1] + v[2] == v[0], v[2] == 5e-7 * v[1], v >= 0]),
     "a Laplacian": lambda v: (v[0] - cp.quad_form(v, np.array([[1, -1, 0], [-1, 2, -1], [0, -1, 1]])), []),
 }
 
@@ -240,3 +242,20 @@ def test_a_difference_of_squares_that_is_bounded():
     """Beyond x = 2 the limit is 4 * x - 4 <= 20."""
     x = cp.Variable(nonneg=True)
     assert solve(RatioProblem(cp.Maximize(x), [x**2 - (x - cp.minimum(x, 2)) ** 2 <= 20])) == pytest.approx(6, rel=1e-4)
+
+
+BOUGHT_BY_ROUNDING = {
+    "a root at 0 / 0": (lambda x, y: (y / x, [y <= cp.sqrt(1 + x) - 1, x <= 2]), 0.5),
+    "a square at 0 / 0": (lambda x, y: (y / x, [(1 + y) ** 2 <= 1 + x, x <= 2]), 0.5),
+    "a saturation at 0 / 0": (lambda x, y: (y / x, [y <= 100 * (1 - cp.exp(-0.05 * x)), x <= 50]), 5.0),
+    "a product far out": (lambda x, y: (y * x + x / (1 + x), [y + x / (x + 1) <= 1]), 2.0),
+    "a ring": (lambda x, y: (y, [x**2 - y**2 <= 100, x >= y + 2, y >= 0]), 24.0),
+    "a thin ring": (lambda x, y: (y / x, [x**2 - y**2 <= 100, x >= y + 2, y >= 0]), 12 / 13),
+}
+
+
+@pytest.mark.parametrize("name", BOUGHT_BY_ROUNDING)
+def test_the_rounding_of_a_tight_row_buys_no_value(name):
+    build, supremum = BOUGHT_BY_ROUNDING[name]
+    gain, limits = build(cp.Variable(nonneg=True), cp.Variable())
+    assert solve(RatioProblem(cp.Maximize(gain), limits), max_nodes=20) == pytest.approx(supremum, rel=1e-4)
