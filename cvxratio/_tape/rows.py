@@ -33,7 +33,7 @@ class Rows:
         self.count, self.row, self.col, self.val = count, row, col, val
         self._starts: Array | None = None
         self._matrix: Any = None
-        self._rounding: Array | None = None  # of each row's sum, as a share of its terms
+        self._rounding: Array | None = None  # the operations on each term, or none if all rows are exact
 
     @staticmethod
     def zeros(count: int = 0) -> Rows:
@@ -198,14 +198,18 @@ class Rows:
         at_lower, at_upper = self.val * lower[self.col], self.val * upper[self.col]
         least, most = np.minimum(at_lower, at_upper), np.maximum(at_lower, at_upper)
         low, high = self.sum_terms(least), self.sum_terms(most)
-        if self._rounding is None:
-            additions = np.maximum(np.bincount(self.row, None, self.count) - 1, 0)
-            multiplies = self.any_term((np.abs(self.val) != 1) & (self.col != 0))  # 49 * (1 / 49) is below 1
-            self._rounding = 2 * EPSILON * np.maximum(additions, multiplies)
-        if not self._rounding.any():
+        if self._rounding is None:  # a term is added, and perhaps multiplied first: 49 * (1 / 49) is below 1
+            operations = 1.0 + ((np.abs(self.val) != 1) & (self.col != 0))
+            self._rounding = operations if (self.sum_terms(operations) > 1).any() else operations[:0]
+        if not len(self._rounding):
             return low, high
-        below, above = self.sum_terms(np.abs(least)), self.sum_terms(np.abs(most))
-        return _rounded_down(low, below, self._rounding), -_rounded_down(-high, above, self._rounding)
+        return self._rounded_down(low, least, self._rounding), -self._rounded_down(-high, most, self._rounding)
+
+    def _rounded_down(self, total: Array, terms: Array, operations: Array) -> Array:
+        """Zeros add no error. So 1 + x starts at exactly 1, and its logarithm is never negative."""
+        gross, count = self.sum_terms(np.abs(terms)), self.sum_terms(operations * (terms != 0))
+        lowered = np.fmin(total - 2 * EPSILON * (count - 1) * gross, total)  # an infinite total makes NaN here
+        return np.where((total >= 0) & (lowered < ROUNDING * gross) & (gross < np.inf), 0.0, lowered)
 
     def mixed_by(self, weights: Rows) -> Rows:
         """The matrix product weights @ rows, where the columns of `weights` index these rows."""
@@ -216,11 +220,6 @@ class Rows:
             weights.matrix(self.count) @ Rows(self.count, self.row, compact, self.val).matrix(len(columns))
         ).tocoo()
         return Rows(weights.count, product.row.astype(np.int64), columns[product.col], product.data)
-
-
-def _rounded_down(total: Array, terms: Array, share: Array) -> Array:
-    lowered = np.fmin(total - share * terms, total)  # an infinite total makes NaN here
-    return np.where((total >= 0) & (lowered < ROUNDING * terms) & (terms < np.inf), 0.0, lowered)
 
 
 def add_up(index: Array, values: Array, count: int) -> Array:

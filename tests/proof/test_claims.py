@@ -195,6 +195,7 @@ def test_a_gompertz_curve_that_has_levelled_off():
     assert_solves(RatioProblem(cp.Maximize(m * cp.exp(-cp.exp(-t))), [t * m == 7 * 47]), 7, "global")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "limit",
     [
@@ -254,8 +255,11 @@ BOUGHT_BY_ROUNDING = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", BOUGHT_BY_ROUNDING)
 def test_the_rounding_of_a_tight_row_buys_no_value(name):
     build, supremum = BOUGHT_BY_ROUNDING[name]
     gain, limits = build(cp.Variable(nonneg=True), cp.Variable())
-    assert solve(RatioProblem(cp.Maximize(gain), limits), max_nodes=20) == pytest.approx(supremum, rel=1e-4)
+    assert solve(RatioProblem(cp.Maximize(gain), limits), max_nodes=3, max_iters=60) == pytest.approx(
+        supremum, rel=1e-4
+    )

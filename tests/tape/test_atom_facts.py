@@ -244,3 +244,8 @@ def test_a_point_survives_the_way_forward_and_back(name):
     box.backward(it.layer)
     assert known.any()
     assert ((box.lower[: it.inputs] <= x) & (x <= box.upper[: it.inputs])).all()
+
+
+def test_zeros_add_no_rounding():
+    """Otherwise log(1 + 3 * x) would seem to be negative at x = 0."""
+    assert Rows.of(np.array([1]), 3.0).plus(1.0).interval(np.array([1.0, 0.0]), np.ones(2))[0] == 1
