@@ -25,6 +25,14 @@ class Cone:
     rows: Rows
     shape: Array
 
+    def pooled(self) -> Rows:
+        """One row for each single cone, with all the terms of its entries."""
+        if self.kind in ("zero", "nonneg"):
+            return self.rows
+        count = len(self.shape)
+        lengths = self.shape if self.kind in ("soc", "rotated") else self.rows.count // max(count, 1)
+        return self.rows.moved(np.arange(count).repeat(lengths), count)
+
 
 @dataclass(frozen=True)
 class ConicForm:

@@ -189,6 +189,11 @@ class Rows:
         values = self.dot(z)
         return np.where(np.abs(values) < ROUNDING * self.magnitude(np.abs(z)), 0.0, values)
 
+    def faint_terms(self, sizes: Array, share: float) -> Array:
+        """Marks the terms that are not zero, but less than this share of their row."""
+        terms = np.abs(self.val) * sizes[self.col]
+        return (terms > 0) & (terms < share * self.sum_terms(terms)[self.row])
+
     def interval(self, lower: Array, upper: Array) -> tuple[Array, Array]:
         """The range of each row over a box. The rows must have no zero terms.
 

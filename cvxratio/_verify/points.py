@@ -5,7 +5,7 @@ import numpy as np
 from .._tape.rows import Array, Rows
 from .._tape.tape import Tape, arguments
 from .cones import contains
-from .tolerances import DENOMINATOR_CHANGE, EMPTY_MARGIN, EPSILON, FEASIBLE, NOISE, ROUNDING, SAME_VALUE
+from .tolerances import DENOMINATOR_CHANGE, EMPTY_MARGIN, EPSILON, FAINT, FAR_OUT, FEASIBLE, NOISE, ROUNDING, SAME_VALUE
 from .verdicts import SEAL, Feasible
 
 _NO_SHAPE = np.zeros(0)
@@ -74,16 +74,15 @@ def _hides_a_violation(tape: Tape, z: Array, at_most: Array | float, is_exact: b
     (rows, is_equality), n = tape.curved_limits, tape.inputs
     if not rows.count:
         return False
-    constants = np.abs(np.concatenate([part.val[part.col == 0] for part in tape.all_rows()]))
     gross = tape.terms_behind(rows, z)
-    is_far = EPSILON * gross > FEASIBLE * constants.min(initial=np.inf, where=constants > 0)
+    is_far = EPSILON * gross > FEASIBLE * tape.constant_sizes.min(initial=np.inf)
     if is_exact and not is_far.any():
         return False
     violation = np.where(is_equality, np.abs(rows.dot(z)), -rows.dot(z))
     doubtful = (violation > np.where(is_far, -EPSILON, ROUNDING) * gross).nonzero()[0]
     rows, moves = rows.take(doubtful), np.maximum(_moves(tape, z, at_most), FEASIBLE * np.abs(z[:n]))
     slopes = tape.tangent(rows, z).linear_part().merged()
-    is_held = slopes.any_term(_held_by_a_lost_constant(tape, z, constants.max(initial=0.0))[slopes.col])
+    is_held = slopes.any_term(_held_by_a_lost_term(tape, z)[slopes.col])
     if (is_held & is_far[doubtful]).any():
         return True
     gain = slopes.magnitude(moves)
@@ -98,33 +97,34 @@ def rests_on_rounding(tape: Tape, z: Array) -> bool:
 
     Near x = 0, rounding lets y <= sqrt(1 + x) - 1 hold with y = 1e-16, and then y / x is as large as one likes.
     """
-    rows, is_equality = tape.curved_limits
-    if not rows.count:
+    (rows, is_equality), x = tape.curved_limits, np.abs(z[: tape.inputs])
+    if not (rows.count or tape.cones):
         return False
-    errors, x = ROUNDING * tape.terms_behind(rows, z), np.abs(z[: tape.inputs])
-    if not len(tight := (is_equality | (rows.dot(z) < errors)).nonzero()[0]):
-        return False
-    slopes = tape.tangent(rows.take(tight), z).linear_part().merged()
-    seen = slopes.magnitude(x)
-    blur = np.where(seen > 0, np.minimum(errors[tight] / seen, 1.0), 0.0)  # as a share of the row's variables
+    gross = tape.terms_behind(rows, z)
+    tight, cones = (is_equality | (rows.dot(z) < ROUNDING * gross)).nonzero()[0], [it.pooled() for it in tape.cones]
+    slopes = Rows.stack([tape.tangent(rows.take(tight), z).merged(), *cones]).linear_part()
+    gross, seen = np.concatenate([gross[tight], *(it.magnitude(x) for it in cones)]), slopes.magnitude(x)
+    blur = np.where(seen > 0, np.minimum(ROUNDING * gross / seen, 1.0), 0.0)  # as a share of the row's variables
     if not (blur > DENOMINATOR_CHANGE).any():
         return False
-    moves = np.zeros(tape.inputs)
-    np.maximum.at(moves, slopes.col, blur[slopes.row] * x[slopes.col])
+    # A curve that has levelled off does not see a large variable either, but that leaves the variable free.
+    is_tiny, moves = tape.least_coefficients[slopes.col] * x[slopes.col] < FAINT * gross[slopes.row], np.zeros(len(z))
+    np.maximum.at(moves, slopes.col, blur[slopes.row] * x[slopes.col] * is_tiny)
     change = tape.tangent(tape.objective, z).linear_part().merged().magnitude(moves)[0]
-    return bool(change > max(DENOMINATOR_CHANGE * tape.objective.magnitude(np.abs(z))[0], SAME_VALUE))
+    is_at_a_pole = any((it.second.dot(z) <= it.second.magnitude(moves)).any() for it in tape.ratio_layers())
+    return is_at_a_pole or bool(change > max(DENOMINATOR_CHANGE * tape.objective.magnitude(np.abs(z))[0], SAME_VALUE))
 
 
-def _held_by_a_lost_constant(tape: Tape, z: Array, largest: float) -> Array:
-    """Marks the slots of tight rows whose constant is all but lost. A move that mends one row would break these.
+def _held_by_a_lost_term(tape: Tape, z: Array) -> Array:
+    """Marks the slots of tight linear rows, far beyond the data, with a term that is all but lost.
 
     At y = 1e14, the least move takes x from y + 2 to y, and so would excuse x**2 - y**2 <= 100 beside x >= y + 2.
     """
     rows = Rows.stack([tape.inequalities, tape.equalities])
-    blur, constants = EMPTY_MARGIN * rows.magnitude(np.abs(z)), np.abs(rows.constants())
-    is_lost = (np.abs(rows.dot(z)) <= blur) & (FEASIBLE * largest < constants) & (constants < blur)
-    is_linear = ~rows.any_term(rows.col >= tape.inputs)
-    return np.isin(np.arange(tape.width), rows.col[(is_lost & is_linear)[rows.row]])
+    size, is_linear = rows.magnitude(np.abs(z)), ~rows.any_term(rows.col >= tape.inputs)
+    is_lost = rows.any_term(rows.faint_terms(np.abs(z), EMPTY_MARGIN)) & (np.abs(rows.dot(z)) <= EMPTY_MARGIN * size)
+    is_lost &= is_linear & (size > FAR_OUT * tape.constant_sizes.max(initial=0.0))
+    return np.isin(np.arange(tape.width), rows.col[is_lost[rows.row]])
 
 
 def _moves(tape: Tape, z: Array, at_most: Array | float) -> Array:

@@ -38,6 +38,9 @@ SHIFT_NOISE = 1e-10
 # Those moves may change a denominator by at most this share. Near 0 / 0, a tiny violation changes a ratio entirely.
 DENOMINATOR_CHANGE = 1e-5
 
+# A row whose terms are this many times the model's largest constant has left the data behind.
+FAR_OUT = 1e3
+
 # In the user's own expressions, errors are estimated from a few random perturbations, which may fall short by this.
 SAMPLING_ALLOWANCE = 10.0
 

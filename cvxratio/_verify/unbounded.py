@@ -10,7 +10,7 @@ from .._tape.rows import Array, Rows
 from .._tape.tape import Tape
 from .bounds import bound_on_box, rounding_of_value
 from .points import is_in_domain, meets_constraints, rests_on_rounding, within_errors
-from .tolerances import BEYOND_DATA, CLEAR_GAIN, FAINT, FEASIBLE, UNDIMINISHED
+from .tolerances import BEYOND_DATA, CLEAR_GAIN, FAINT, FEASIBLE, ROUNDING, UNDIMINISHED
 from .verdicts import SEAL, Feasible, Unbounded
 
 # The powers of ten at which a line is tried. Beyond the last, a square would overflow.
@@ -25,6 +25,9 @@ def accept_ray(tape: Tape, box: Box, start: Feasible, direction: Array) -> Unbou
     steps = direction[tape.integer]
     if not direction.any() or (steps != np.round(steps)).any() or _hides_a_term(tape, direction):
         return None
+    errors = ROUNDING * tape.terms_behind(limits := tape.curved_limits[0], start.z)
+    if ((limits.dot(start.z) < errors) & (errors > tape.constant_sizes.min(initial=np.inf))).any():
+        return None  # the start is so far out that a tight row has lost the model's constants
     data = np.abs(np.concatenate([[1.0], *(rows.val for rows in tape.all_rows())]))
     line = on_line(tape, base, direction)
     points = _points_on(line, 10**_DECADES)
@@ -97,7 +100,7 @@ def _hides_a_term(tape: Tape, direction: Array) -> bool:
     """In z <= y - x, with x = y on the ray, a slow growth of z would pass for rounding."""
     rows = Rows.stack(tape.all_rows())
     rows = rows.where(rows.col < tape.inputs)
-    faint = rows.any_term(_are_faint(rows, np.abs(direction), FEASIBLE))
+    faint = rows.any_term(rows.faint_terms(np.abs(direction), FEASIBLE))
     return bool((faint & (rows.dot_cancelled(direction) == 0)).any())
 
 
@@ -110,17 +113,9 @@ def _curve_hides_a_term(tape: Tape, base: Array, move: Array, points: list[Array
     tight = limits.where(is_tight[limits.row])
     # A faint term that adds slack to an inequality hides nothing, as the root in y <= x + sqrt(x).
     helps = ~is_equality[tight.row] & (tight.val * np.r_[move, points[-1][n:]][tight.col] > 0)
-    sums, feeds = [tight.where(~helps | ~_are_faint(tight, growth, FAINT))], tape.upstream(tight)
+    sums, feeds = [tight.where(~helps | ~tight.faint_terms(growth, FAINT))], tape.upstream(tight)
     for layer in tape.layers:
         group = layer.main.moved(layer.group, layer.count)
         sums += [rows.where(feeds[layer.out][rows.row]) for rows in (group, layer.second)]
-    for cone in tape.cones:
-        each = np.arange(len(cone.shape)).repeat(cone.shape) if cone.kind == "soc" else np.arange(cone.rows.count)
-        sums.append(cone.rows.moved(each, cone.rows.count))
-    return bool(_are_faint(Rows.stack(sums), growth, FAINT).any())
-
-
-def _are_faint(rows: Rows, sizes: Array, share: float) -> Array:
-    """Marks the terms that are less than this share of their row."""
-    terms = np.abs(rows.val) * sizes[rows.col]
-    return (terms > 0) & (terms < share * rows.sum_terms(terms)[rows.row])
+    sums += [cone.pooled() if cone.kind == "soc" else cone.rows for cone in tape.cones]
+    return bool(Rows.stack(sums).faint_terms(growth, FAINT).any())

@@ -251,6 +251,8 @@ BOUGHT_BY_ROUNDING = {
     "a saturation at 0 / 0": (lambda x, y: (y / x, [y <= 100 * (1 - cp.exp(-0.05 * x)), x <= 50]), 5.0),
     "a product far out": (lambda x, y: (y * x + x / (1 + x), [y + x / (x + 1) <= 1]), 2.0),
     "a ring": (lambda x, y: (y, [x**2 - y**2 <= 100, x >= y + 2, y >= 0]), 24.0),
+    "a wall to choose": (lambda x, y: (y, [x**2 - y**2 <= 100, x == y + cp.Variable(bounds=[2, 5]), y >= 0]), 24.0),
+    "a cone at 0 / 0": (lambda x, y: (y / x, [cp.ExpCone(y, 1, 1 + x), x <= 4]), 1.0),
     "a thin ring": (lambda x, y: (y / x, [x**2 - y**2 <= 100, x >= y + 2, y >= 0]), 12 / 13),
 }
 
@@ -263,3 +265,17 @@ def test_the_rounding_of_a_tight_row_buys_no_value(name):
     assert solve(RatioProblem(cp.Maximize(gain), limits), max_nodes=3, max_iters=60) == pytest.approx(
         supremum, rel=1e-4
     )
+
+
+def test_a_curve_that_has_levelled_off_leaves_its_variable_free():
+    x = cp.Variable(bounds=[35, 50])
+    assert_solves(RatioProblem(cp.Maximize(x / (x + 250)), [1 / (1 + cp.exp(-x)) <= 1]), 1 / 6)
+
+
+@pytest.mark.slow
+def test_no_ray_starts_where_the_constants_are_lost():
+    """x**2 - y**2 is at least 4 * y + 4."""
+    x, y = cp.Variable(nonneg=True), cp.Variable(nonneg=True)
+    problem = RatioProblem(cp.Maximize(y), [x**2 - y**2 <= 1e8, x >= y + 2])
+    solve(problem, max_nodes=3, max_iters=60)
+    assert problem.status not in ("unbounded", "optimal")
