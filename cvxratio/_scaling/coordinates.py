@@ -59,9 +59,12 @@ def rounded_equalities(tape: Tape, origin: Array | float) -> Rows:
 
 
 def _rounding_of_shift(tape: Tape, rows: Rows, origin: Array | float) -> Array:
-    """An origin has few digits, so a row with whole coefficients has none."""
+    """An origin has few digits, so a row with whole coefficients has none, unless its constant is a rounded sum."""
     terms = rows.where((rows.col > 0) & (rows.col < tape.inputs))
-    return 2 * EPSILON * terms.magnitude(np.abs(origin) * np.ones(tape.inputs)) * terms.any_term(terms.val % 1 != 0)
+    is_rounded = terms.any_term(terms.val % 1 != 0) | (
+        (terms.sum_terms(terms.col > 0) > 1) & (rows.constants() % 1 != 0)
+    )
+    return 2 * EPSILON * terms.magnitude(np.abs(origin) * np.ones(tape.inputs)) * is_rounded
 
 
 def _loses_integer_points(tape: Tape, origin: Array) -> bool:
