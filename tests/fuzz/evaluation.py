@@ -43,13 +43,24 @@ def _compiled(text):
     return compile(text, "<model>", "eval")
 
 
-def reader(model, x, atoms=NUMPY_ATOMS):
+def overflows(model, u):
+    """Does any part of the model overflow at this point? It has no value there, even if NumPy ends with a number."""
+    read = reader(model, (u * model.units)[:, None], over="raise")
+    try:
+        for text in (model.objective, *(side for c in model.constraints for side in (c.left, c.right))):
+            read(text)
+    except FloatingPointError:
+        return True
+    return False
+
+
+def reader(model, x, atoms=NUMPY_ATOMS, over="ignore"):
     """A function from text to its value at the columns of x, which are in the user's units."""
     scope = {name: value[:, None] if name in model.columns else value[()] for name, value in model.data.items()}
     scope |= {"cp": atoms, "x": x}
 
     def read(text):
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore", over=over):
             return eval(_compiled(text), scope)
 
     return read

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import minimize
 
-from .evaluation import Evaluation
+from .evaluation import Evaluation, overflows
 from .witnessing import varied
 
 _GRID_POINTS = 20_000
@@ -59,7 +59,7 @@ class Oracle:
         u, values = np.c_[self._tried[0], near], np.r_[self._tried[1], near_values]
         u, values = u[:, values < np.inf], values[values < np.inf]
         is_inside = (Evaluation(self.model, u).excess <= 0).all(0) | (u == self.model.anchor[:, None]).all(0)
-        return varied(u, np.where(is_inside, values, np.inf))
+        return [it for it in varied(u, np.where(is_inside, values, np.inf)) if not overflows(self.model, it)]
 
     def _polished(self, best):
         if best.u is not None and len(self.free):

@@ -49,7 +49,12 @@ HARD = {
     "argument_that_is_out_of_digits": 50259,
     "rows_so_far_out_that_highs_loops": 60507,
 }
-PROVABLE = {"ray_from_a_failed_solve": 1395, "ray_with_exponential_cones": 1753, "limit_of_the_wrong_sign": 489}
+PROVABLE = {
+    "ray_from_a_failed_solve": 1395,
+    "ray_with_exponential_cones": 1753,
+    "limit_of_the_wrong_sign": 489,
+    "one_point_that_a_rounded_sum_pins_down": 80047,
+}
 
 
 @pytest.mark.parametrize("name", HARD)

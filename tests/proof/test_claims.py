@@ -279,10 +279,3 @@ def test_no_ray_starts_where_the_constants_are_lost():
     problem = RatioProblem(cp.Maximize(y), [x**2 - y**2 <= 1e8, x >= y + 2])
     solve(problem, max_nodes=3, max_iters=60)
     assert problem.status not in ("unbounded", "optimal")
-
-
-def test_a_single_point_that_a_rounded_sum_pins_down():
-    x, corner = cp.Variable(2, bounds=[np.array([0, 100]), np.array([2, 103])]), np.array([0.63, 101.36])
-    limits = [np.eye(2) @ x - corner >= 0, cp.sum(np.eye(2) @ x - corner) <= 0]
-    ratios = (x[1] - 101) / (x[0] + 1) + x[0] / (x[1] - 99)
-    assert_solves(RatioProblem(cp.Minimize(ratios), limits), 0.36 / 1.63 + 0.63 / 2.36)
