@@ -17,7 +17,6 @@ from .._scaling.sizes import Scaling
 from .._tape.intervals import Box
 from .._tape.layers import Ratio, quotient_range
 from .._tape.rows import Array, Rows
-from .._verify.tolerances import ROUNDING
 from .._verify.verdicts import Bound
 from .envelopes import Envelopes
 from .logarithms import Logarithms
@@ -140,8 +139,7 @@ class Relaxation:
             if box.is_empty():
                 return False
             box.propagate(self.model.tape)
-            h, least = self.model.ratios.h, np.abs(np.clip(0.0, box.lower, box.upper))
-            if (box.range_of(h)[1] <= ROUNDING * h.magnitude(least)).any():  # a denominator is nowhere positive
+            if box.has_vanishing_row(self.model.ratios.h):
                 box.lower[self.goal] = np.inf
                 return False
             box.restrict(self._defined, *box.range_of(self._definitions))

@@ -59,6 +59,11 @@ class Box:
         self.uncross()
         return False
 
+    def has_vanishing_row(self, rows: Rows) -> bool:
+        """Is one of the rows nowhere positive by more than rounding?"""
+        least = np.abs(np.clip(0.0, self.lower, self.upper))
+        return bool((self.range_of(rows)[1] <= ROUNDING * rows.magnitude(least)).any())
+
     def uncross(self) -> None:
         """Swap the ends that cross. Any range is true of an empty set."""
         self.lower, self.upper = np.minimum(self.lower, self.upper), np.maximum(self.lower, self.upper)

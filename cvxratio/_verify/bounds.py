@@ -101,8 +101,7 @@ def bound_at_point(tape: Tape, x: Array) -> Bound:
 def _is_at_a_pole(tape: Tape, box: Box) -> bool:
     """Is a divisor nowhere positive by more than rounding?"""
     divisors = [layer.second for layer in tape.ratio_layers()] + [it.main for it in tape.layers if it.has_pole]
-    rows, least = Rows.stack(divisors), np.abs(np.clip(0.0, box.lower, box.upper))
-    return bool((box.range_of(rows)[1] <= ROUNDING * rows.magnitude(least)).any())
+    return box.has_vanishing_row(Rows.stack(divisors))
 
 
 def _misses_a_cone(tape: Tape, x: Array) -> bool:

@@ -80,6 +80,8 @@ def _hides_a_violation(tape: Tape, z: Array, at_most: Array | float, is_exact: b
         return False
     violation = np.where(is_equality, np.abs(rows.dot(z)), -rows.dot(z))
     doubtful = (violation > np.where(is_far, -EPSILON, ROUNDING) * gross).nonzero()[0]
+    if not len(doubtful):
+        return False
     rows, moves = rows.take(doubtful), np.maximum(_moves(tape, z, at_most), FEASIBLE * np.abs(z[:n]))
     slopes = tape.tangent(rows, z).linear_part().merged()
     is_held = slopes.any_term(_held_by_a_lost_term(tape, z)[slopes.col])
