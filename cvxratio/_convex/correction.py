@@ -40,7 +40,12 @@ def proved_bound(program: Program, point: Array, dual: Array) -> tuple[Bound, Ar
 
 def proved_emptiness(program: Program, ray: Array) -> Bound:
     nothing = np.zeros(len(program.cost))
-    return _corrected(program.minimising(nothing), ray / np.abs(ray).max(initial=0.0), nothing).emptiness()
+    program, ray = program.minimising(nothing), ray / np.abs(ray).max(initial=0.0)
+    bound = _corrected(program, ray, nothing).emptiness()
+    if bound < np.inf and (np.abs(np.clip(0.0, program.ranges().lower, program.ranges().upper)) > _VAST).any():
+        # Rows that contradict each other push the ranges ever further out, where their rounding drowns the proof.
+        return _corrected(replace(program, implied=None), ray, nothing).emptiness()
+    return bound
 
 
 def reduced_costs(program: Program, point: Array, dual: Array) -> Array:

@@ -11,7 +11,7 @@ import scipy.sparse as sp
 
 from .._tape.cones import Membership
 from .._tape.layers import Ratio
-from .._tape.rows import Array, Rows
+from .._tape.rows import Array, Rows, as_round_numbers
 from .._tape.tape import Node, Tape
 from .._verify.tolerances import EPSILON
 from .coefficients import slots, tags
@@ -106,7 +106,10 @@ class Compiled:
         used = (val != 0) & ~(np.abs(val) < 2 * EPSILON * gross)
         if np.isfinite(val[own]).all():
             used[own] &= ~self._rounding_rows.find(val[own], gross[own])
-        slack = self._slack_for_integers(val, gross) if self._integer.any() else None
+        slack = None
+        if self._integer.any():  # no tiny move of an integer makes up for digits that a sum has lost
+            val = as_round_numbers(val, gross)
+            slack = self._slack_for_integers(val, gross)
         row, col, val = self._row[used], self._col[used], val[used]
         cuts, starts = self._cuts.tolist(), row.searchsorted(self._cuts).tolist()
         parts = [
@@ -144,10 +147,7 @@ class Compiled:
         return Tape(self._width, self._inputs, layers, *ends, memberships, self._integer, self._nodes, left_out)
 
     def _slack_for_integers(self, val: Array, gross: Array) -> Array:
-        """For each row of integers alone, what its constant may have lost where its parts cancel.
-
-        No tiny move of n makes up for that, and n = 7 meets 250 + 0.1 * n <= 250.7 but not 0.1 * n <= 250.7 - 250.
-        """
+        """For each row of integers alone, what its constant may have lost where its parts cancel."""
         lost = np.where((self._col == 0) & (val != val.round()) & np.isfinite(gross), gross - np.abs(val), 0.0)
         return EPSILON * np.bincount(self._row, lost, self._cuts[-1]) * self._has_only_integers
 

@@ -5,7 +5,7 @@ import numpy as np
 from .._model.model import Limits
 from .._tape.curvature import Curvature
 from .._tape.layers import Layer, Max, Ratio
-from .._tape.rows import Array, Rows, single_slots
+from .._tape.rows import Array, Rows, as_round_numbers, single_slots
 from .._tape.tape import Tape
 from .._verify.tolerances import EPSILON, ROUNDING
 
@@ -69,6 +69,7 @@ def _push(layer: Layer, entry: Array, a: Array, b: Array) -> tuple[Rows, Array, 
     if isinstance(layer, Ratio):
         rows = layer.main.take(entry).times(a) + layer.second.take(entry).times(b)
         terms, rows = rows.with_values(np.abs(rows.val)).merged(), rows.merged()
+        rows = rows.with_values(as_round_numbers(rows.val, terms.val))  # n / (n + 1) >= 0.99999 is met by 99,999
         return rows.where(np.abs(rows.val) > ROUNDING * terms.val), np.arange(len(entry)), 1.0  # the rest is rounding
     if isinstance(layer, Max):
         upper_limits = (a < 0).nonzero()[0]

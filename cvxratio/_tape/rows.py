@@ -18,6 +18,7 @@ _LARGE = 3000
 TINY = 1e-300  # keeps a divisor from zero, and changes no other number
 _IRREGULAR = 12.9898  # any frequency with no short period in the integers
 _LARGEST_KEY = 2**62
+_ODD_PARTS = 7 * 9  # round numbers are short decimals, and their thirds, sevenths and ninths
 NO_INDEX: Array = np.zeros(0, dtype=np.int64)
 
 
@@ -234,6 +235,17 @@ def add_up(index: Array, values: Array, count: int) -> Array:
     width = values.shape[1]
     places = (index * width)[:, None] + np.arange(width)
     return np.bincount(places.ravel(), values.ravel(), count * width).reshape(count, width).astype(float, copy=False)
+
+
+def as_round_numbers(net: Array, gross: Array) -> Array:
+    """Sums whose terms had these sizes. One that differs from a round number only by its rounding becomes that.
+
+    2500.7 - 2500 has lost four digits, and no integer n meets 0.1 * n == 0.6999999999998.
+    """
+    error = EPSILON * gross
+    parts = _ODD_PARTS * 10.0 ** np.floor(-np.log10(_ODD_PARTS * error + TINY) - 1)
+    nearest = np.round(net * parts) / parts
+    return np.where((np.abs(nearest - net) <= error) & (gross > 2 * np.abs(net)) & (nearest != 0), nearest, net)
 
 
 def single_slots(rows: Rows) -> tuple[Array, Array, Array]:

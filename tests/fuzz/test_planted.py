@@ -160,5 +160,14 @@ def test_command(capsys):
     assert "No fault." in capsys.readouterr().out
 
 
+@pytest.mark.parametrize("seed", [504180, 506005])
+def test_a_witness_on_a_vertex_survives_a_change_of_coordinates(seed):
+    assert not examine(seed).faults
+
+
+def test_infeasible_rows_that_push_the_ranges_out_of_sight():
+    assert examine(505833).answer.status == "infeasible"
+
+
 def test_bounds_hold_exactly_after_a_change_of_basis():
     assert not examine(402264).faults

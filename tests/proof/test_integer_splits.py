@@ -40,3 +40,19 @@ def test_an_integer_that_blocks_share_and_a_budget_limits():
 def test_a_budget_that_is_no_whole_number_of_units():
     z = cp.Variable(8, integer=True)
     assert_solves(RatioProblem(cp.Maximize(cp.sum(z**2 / (z**2 + 9))), [z >= 0, 2 * cp.sum(z) <= 9]), 16 / 25)
+
+
+@pytest.mark.parametrize("step", [0.1, 1 / 3, 1 / 7, 0.05, 1 / 60])
+@pytest.mark.parametrize("count", [7, 8, 11])
+def test_a_limit_that_an_integer_meets_exactly_beside_a_large_offset(step, count):
+    n, x = cp.Variable(integer=True, bounds=[0, 100]), cp.Variable(nonneg=True)
+    limit = 2500 + step * count
+    for constraints in ([2500 + step * n == limit, x == 0], [2500 + step * n + x <= limit]):
+        problem = RatioProblem(cp.Maximize(n / (n + 1) + x / 1000), constraints)
+        problem.solve()
+        assert (problem.status, n.value) == ("optimal", count)
+
+
+def test_a_limit_on_a_ratio_that_an_integer_meets_exactly():
+    n = cp.Variable(integer=True, bounds=[0, 1e6])
+    assert RatioProblem(cp.Minimize(n), [n / (n + 1) >= 0.99999]).solve() == 99_999

@@ -41,6 +41,11 @@ CONVEX = {
     ),
     "log_of_reciprocal": (lambda a, b: cp.log(2 + 3 / (a + cp.sqrt(b))), lambda a, b: np.log(2 + 3 / (a + b**0.5))),
     "pieces": (lambda a, b: a * a - a * b + (b - 1) * (b - 2), lambda a, b: a * a - a * b + (b - 1) * (b - 2)),
+    "difference_of_squares": (
+        lambda a, b: 2 * (a - 1) ** 2 + 2 * b**2 - (a + b) ** 2 / 2,
+        lambda a, b: 2 * (a - 1) ** 2 + 2 * b**2 - (a + b) ** 2 / 2,
+    ),
+    "squares_that_cancel": (lambda a, b: (a - b) ** 2 - (b - a + 1) ** 2, lambda a, b: (a - b) ** 2 - (b - a + 1) ** 2),
     "root_of_pieces": (
         lambda a, b: 2 * cp.sqrt(a**2 - 2 * a + 2 + b * b - a * b / 2),
         lambda a, b: 2 * np.sqrt(a**2 - 2 * a + 2 + b * b - a * b / 2),

@@ -105,10 +105,16 @@ class Audit:
 def values_at(witness, tape, x):
     """A slot's error is how far it moves when the inputs do. One that has no value is infinite."""
     size = np.abs(np.nan_to_num(x))
-    moves = MOVE * (size + size[1:].max(initial=0.0) * MOVE) + 1e-14 * np.abs(tape.origin)
+    moves, shift = MOVE * (size + size[1:].max(initial=0.0) * MOVE), 1e-14 * np.abs(tape.origin) * np.ones(len(x))
     moves[0] = 0.0
-    signs = np.random.default_rng(0).choice([-1.0, 1.0], (2, len(x)))
-    (z, *nearby), arguments = zip(*(_evaluate(tape, x + sign * moves) for sign in (0, 1, -1, *signs)), strict=True)
+    # Equal shares would cancel in a chain such as y <= 1e5 * x.
+    rng = np.random.default_rng(0)
+    shares = rng.choice([-1.0, 1.0], (2, len(x))) * rng.uniform(0.5, 1.0, (2, len(x)))
+
+    def moved(share):  # the origin is in the user's coordinates
+        return x + share * moves + (share * shift if tape.basis is None else np.linalg.solve(tape.basis, share * shift))
+
+    (z, *nearby), arguments = zip(*(_evaluate(tape, moved(it)) for it in (0, 1, -1, *shares, *-shares)), strict=True)
     changes = np.nan_to_num(np.abs(np.array(nearby) - z), posinf=0.0)
     is_hidden = tape.downstream(np.pad(np.isnan(x), (0, tape.width - len(x))))
     error = 10 * changes.max(axis=0) + RELATIVE * np.nan_to_num(np.abs(z), posinf=0.0)

@@ -9,8 +9,8 @@ _MOST_COPIED = 100_000  # terms; after that, a long sum of squares that many row
 
 
 def gathered(formulas: Formulas, terms: Sum) -> Sum:
-    """The same sum, with each group of products that is convex or concave as squares."""
-    if not any(formulas.is_a(slot, Product) for slot in terms):
+    """The same sum, with each group of pieces that is convex or concave as squares."""
+    if not _hiding_curvature(formulas, terms):
         return terms
     pieces = _pieces(formulas, {slot: value for slot, value in terms.items() if formulas.copied[slot] < _MOST_COPIED})
     for slot, _, left, _ in pieces:
@@ -18,14 +18,21 @@ def gathered(formulas: Formulas, terms: Sum) -> Sum:
     parts, replaced = [], set()
     for group in formulas.timed(_groups(formulas, pieces)):
         slots = {slot for slot, *_ in group}
-        products = [slot for slot in slots if formulas.is_a(slot, Product)]
-        if products and (found := completed(group, {}, formulas.tick)) is not None:
+        hiding = _hiding_curvature(formulas, {slot: terms[slot] for slot in slots})
+        if hiding and (found := completed(group, {}, formulas.tick)) is not None:
             sign, roots, rest = found
-            formulas.note("a quadratic typed in pieces, read as a sum of squares", max(products))
-            origin = formulas.atoms[max(products)].origin
+            formulas.note("a quadratic typed in pieces, read as a sum of squares", max(hiding))
+            origin = formulas.atoms[max(hiding)].origin
             parts += [scaled(formulas.make(Squares, roots, origin=origin), sign) if roots else {}, rest]
             replaced |= slots
     return added(without(terms, replaced), *parts) if parts else terms
+
+
+def _hiding_curvature(formulas: Formulas, terms: Sum) -> list[int]:
+    """The products in a sum, or else its squares if they have both signs, as in |x - a|**2 - |x - b|**2."""
+    squares = [slot for slot in terms if formulas.is_a(slot, Squares, Quadratic)]
+    are_opposed = len({terms[slot] > 0 for slot in squares}) > 1
+    return [slot for slot in terms if formulas.is_a(slot, Product)] or squares * are_opposed
 
 
 def square_roots(formulas: Formulas, terms: Sum) -> list[Sum] | None:

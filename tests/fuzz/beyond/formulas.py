@@ -20,6 +20,7 @@ ANY = [
     "(({p} + {q}) / {q})", "rel_entr({h}, {g})", "soft_max({l}, {m})", "(({a} / {p}) * {p})", "({l}**2 / {g}**2)",
     "({h} * (abs({l} / {h}) + {m}))", "((-{h}) * log(1 + (-{g}) / (-{h})))", "({l} / (-{p}))",
     "(log({p}) - log({q}))", "({h} * {g})", "({h}**0.7 * {g}**2)", "sqrt({h} * {g})",
+    "(square({l}) - square({m}))", "(square({l}) + square({m}) - 0.4 * square({l} + {m}))",
 ]  # fmt: skip
 
 
