@@ -120,7 +120,8 @@ class Box:
             before = np.array([self.lower, self.upper])
             self.tighten(rows)
             after = np.array([self.lower, self.upper])
-            if not (np.abs(after - before) > _PROGRESS * np.abs(after)).any() or (after[0] > after[1]).any():
+            is_crossed = (after[0] - after[1] > CROSSING * np.abs(after[0])).any()
+            if is_crossed or not (np.abs(after - before) > _PROGRESS * np.abs(after)).any():
                 break
 
     def tighten(self, rows: Rows) -> None:

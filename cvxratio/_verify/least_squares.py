@@ -30,7 +30,7 @@ def bound_least_squares(stack: Stack, x: Array) -> Bounds:
     usable = found.complete & (inputs.counts <= MOST_UNKNOWNS)
     chosen = usable[found.owner].nonzero()[0]
     if not len(chosen):
-        return Bounds.unknown(count)
+        return Bounds(np.full(count, -np.inf), SEAL)
     top, bottom, owner = found.top.take(chosen), found.bottom.take(chosen), found.owner[chosen]
     order = int(inputs.counts[usable].max())
 

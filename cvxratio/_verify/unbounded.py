@@ -29,15 +29,13 @@ def accept_ray(tape: Tape, box: Box, start: Feasible, direction: Array) -> Unbou
     if ((limits.dot(start.z) < errors) & (errors > tape.constant_sizes.min(initial=np.inf))).any():
         return None  # the start is so far out that a tight row has lost the model's constants
     data = np.abs(np.concatenate([[1.0], *(rows.val for rows in tape.all_rows())]))
-    line = on_line(tape, base, direction)
-    points = _points_on(line, 10**_DECADES)
+    points = _points_on(line := on_line(tape, base, direction), 10**_DECADES)
     if bound_on_box(box, tape.objective) > -np.inf or not _falls_without_end(line, points):
         return None
-    if _curve_hides_a_term(tape, base, (t := 10 ** _DECADES[len(points) - 1]) * direction, points):
+    move = 10 ** _DECADES[len(points) - 1] * direction
+    if _curve_hides_a_term(tape, base, move, points) or rests_on_rounding(tape, tape.evaluate(base + move)):
         return None
-    if rests_on_rounding(tape, tape.evaluate(base + t * direction)):
-        return None
-    farthest = t * np.abs(direction[direction != 0]).min()
+    farthest = np.abs(move[move != 0]).min()
     return Unbounded(base, direction, SEAL) if farthest >= BEYOND_DATA * data.max() / data[data > 0].min() else None
 
 
@@ -45,24 +43,30 @@ def accept_pole(tape: Tape, box: Box, start: Feasible, pole: Array) -> Unbounded
     """The points lie between the start and the pole, ever nearer to the pole."""
     n = tape.inputs
     base, direction = np.r_[1.0, pole[1:n]], np.r_[0.0, (start.z[:n] - pole[:n])[1:]]
-    line = on_line(tape, base, direction)
-    if direction[tape.integer].any() or is_in_domain(line, line.evaluate(_at(line, 0.0))):
+    if direction[tape.integer].any() or _points_on(line := on_line(tape, base, direction), np.zeros(1)):
         return None
-    points = _points_on(line, 10**-_DECADES)
-    if bound_on_box(box, tape.objective) > -np.inf or not _falls_without_end(line, points):
+    if bound_on_box(box, tape.objective) > -np.inf or not _falls_without_end(line, _points_on(line, 10**-_DECADES)):
         return None
-    if rests_on_rounding(tape, tape.evaluate(base + 10 ** -_DECADES[len(points) - 1] * direction)):
-        return None
-    return Unbounded(base, direction, SEAL, is_pole=True)
+    return None if _has_a_faint_argument(tape, tape.evaluate(base)) else Unbounded(base, direction, SEAL, is_pole=True)
 
 
-def _at(line: Tape, t: float) -> Array:
-    return np.r_[1.0, t, np.zeros(line.inputs - 2)]
+def _has_a_faint_argument(tape: Tape, pole: Array) -> bool:
+    """Rounding lets y <= 1 - x**2 hold at x = 1 with y = 1e-16. Only that would make y / (1 - x) unbounded."""
+    rows, x = Rows.stack([tape.inequalities, tape.equalities, *(it.pooled() for it in tape.cones)]), np.abs(pole)
+    errors, unseen = ROUNDING * tape.terms_behind(rows, pole), np.zeros(tape.width)
+    is_slack = (rows.dot(pole) > errors) & (np.arange(rows.count) < tape.inequalities.count)
+    slopes = tape.tangent(rows.where(~is_slack[rows.row]), pole).linear_part().merged()
+    np.maximum.at(unseen, slopes.col, np.fmin(errors[slopes.row] / np.abs(slopes.val), x[slopes.col]))
+    radius = within_errors(tape, pole, unseen[: tape.inputs])[1]
+    parts = Rows.stack([part for layer in tape.layers for part in (layer.main, layer.second)])
+    sizes = np.abs(parts.dot_cancelled(pole))
+    return bool(((sizes > 0) & (sizes < CLEAR_GAIN * parts.magnitude(radius))).any())
 
 
 def _points_on(line: Tape, distances: Array) -> list[Array]:
     """For as long as the model has a value."""
-    return list(takewhile(lambda z: is_in_domain(line, z), (line.evaluate(_at(line, t)) for t in distances)))
+    points = (line.evaluate(np.r_[1.0, t, np.zeros(line.inputs - 2)]) for t in distances)
+    return list(takewhile(lambda z: is_in_domain(line, z), points))
 
 
 def _falls_without_end(line: Tape, points: list[Array]) -> bool:

@@ -94,10 +94,6 @@ class Bounds:
         return Bounds(np.array(bounds, dtype=float), SEAL)
 
     @staticmethod
-    def unknown(count: int) -> Bounds:
-        return Bounds(np.full(count, -np.inf), SEAL)
-
-    @staticmethod
     def of_unions(parts: Sequence[tuple[Bounds, Array]], count: int) -> Bounds:
         """Each part comes with the union that each of its sets belongs to. A union of no sets is empty."""
         least = np.full(count, np.inf)

@@ -11,7 +11,7 @@ from cvxratio._tape.partition import Partition, side_by_side
 from cvxratio._tape.rows import Rows
 from cvxratio._verify.blocks import bound_by_blocks, bound_on_boxes, priced_cost
 from cvxratio._verify.least_squares import bound_least_squares
-from cvxratio._verify.verdicts import Bounds
+from cvxratio._verify.verdicts import UNKNOWN, Bounds
 
 
 def stacked(objective, copies):
@@ -66,7 +66,7 @@ def test_a_sum_needs_a_bound_on_every_block():
     with np.errstate(all="ignore"):
         bounds = bound_on_boxes(stack, np.array([1.0, 1, 3, 4]), np.array([1.0, 1, 3, 4])).bounds
     assert bound_by_blocks(partition, cost, bounds, 0.0) == pytest.approx(1 / 2 + 3 / 4 + 4 / 5)
-    assert bound_by_blocks(partition, cost, Bounds.unknown(3), 0.0) == -np.inf
+    assert bound_by_blocks(partition, cost, Bounds.of([UNKNOWN] * 3), 0.0) == -np.inf
     assert bound_by_blocks(stacked(x / (x + 1), 4)[0], cost, bounds, 0.0) == -np.inf
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import solve_triangular
-from scipy.sparse.linalg import splu, spsolve_triangular
+from scipy.sparse.linalg import lsqr, splu, spsolve_triangular
 
 from ..._scaling.projection import is_chain
 from ..._tape.factors import split
@@ -58,15 +58,17 @@ def _in_one_variable(pieces: list[Piece], linear: Sum, x: int) -> _Square | None
     return _with_constant((sign, roots, {}), pieces, linear, {x: -b / 2 / a})
 
 
-def _with_constant(square: _Square, pieces: list[Piece], linear: Sum, vertex: Sum) -> _Square:
+def _with_constant(square: _Square, pieces: list[Piece], linear: Sum, *centers: Sum) -> _Square:
     """Give the rest the constant that makes the square equal to the quadratic.
 
-    They are compared at zero or at the vertex, whichever has the smaller terms. At zero, the 1/4 in
-    (x - k) * (k + 1 - x) is lost beside k**2. Along a nearly flat direction, the vertex is far out.
+    They are compared at zero or at one of the centres, whichever has the smallest terms. At zero, the 1/4 in
+    (x - k) * (k + 1 - x) is lost beside k**2. Along a nearly flat direction, the vertex is far out. Where squares
+    cancel there is no vertex, and only the point at which the typed factors are smallest keeps the digits.
     """
     sign, roots, rest = square
     products = [(weight, left, right) for _, weight, left, right in pieces] + [(-sign, root, root) for root in roots]
-    found = (_value_at(point, products, added(linear, scaled(rest, -1.0))) for point in (ONE, {**vertex, 0: 1.0}))
+    points = ONE, *({**center, 0: 1.0} for center in centers)
+    found = (_value_at(point, products, added(linear, scaled(rest, -1.0))) for point in points)
     constant, gross = min(found, key=lambda it: it[1])
     return sign, roots, rest if abs(constant) <= ROUNDING * gross else added(rest, {0: constant})
 
@@ -143,7 +145,11 @@ def _by_sparse_factor(pieces: list[Piece], linear: Sum) -> _Square | None:
         roots = sp.hstack([sp.csr_array((len(offset), 1)), roots[:, 1:]], format="csr")
     slopes = as_sums(columns, sign * _slopes_left(half_slope, gross[[0]].toarray()[0], offset, roots)[None])[0]
     sums = [_row_as_sum(columns, roots, k) for k in range(roots.shape[0])]
-    _, _, rest = _with_constant((sign, sums, slopes), pieces, linear, as_sums(columns[1:], vertex[None])[0])
+    centers = [vertex]
+    if len(sums) < len(vertex):
+        factors = sp.vstack([left, right], format="csr")
+        centers.append(lsqr(factors[:, 1:], -factors[:, [0]].toarray(), atol=0, btol=0, iter_lim=_SMALL)[0])
+    _, _, rest = _with_constant((sign, sums, slopes), pieces, linear, *as_sums(columns[1:], np.array(centers)))
     return sign, list(filter(None, map(written_out, sums))), written_out(rest)
 
 
@@ -188,11 +194,10 @@ def _by_dense_factor(pieces: list[Piece], linear: Sum, tick: Callable[[], None])
     form *= sign
     scale = np.sqrt(form.diagonal()[1:])
     if not (used := scale > 0).any():
-        return (
-            None
-            if form[1:, 1:].any()
-            else (1.0, [], as_sums(columns, sign * np.r_[form[0, 0], 2 * form[0, 1:]][None])[0])
-        )
+        if form[1:, 1:].any():
+            return None
+        slopes = as_sums(columns[1:], sign * 2 * form[:1, 1:])[0]
+        return _with_constant((1.0, [], slopes), pieces, linear, _least_factors(columns, matrix[1:]))
     tick()
     factor = split(form[1:, 1:])[0] * used
     tick()
@@ -208,7 +213,15 @@ def _by_dense_factor(pieces: list[Piece], linear: Sum, tick: Callable[[], None])
     roots, vertex = np.c_[offset, factor], -basis @ solve_triangular(triangle, offset, trans="T") / scale[used]
     slopes = as_sums(columns, sign * _slopes_left(form[0], gross[0], offset, roots)[None])[0]
     square = sign, as_sums(columns, roots), slopes
-    return _with_constant(square, pieces, linear, as_sums(columns[1:][used], vertex[None])[0])
+    centers = as_sums(columns[1:][used], vertex[None])
+    if len(factor) < len(scale):
+        centers.append(_least_factors(columns, matrix[1:]))
+    return _with_constant(square, pieces, linear, *centers)
+
+
+def _least_factors(columns: Array, factors: Array) -> Sum:
+    """The point at which these sums are smallest."""
+    return as_sums(columns[1:], np.linalg.lstsq(factors[:, 1:], -factors[:, 0], rcond=None)[0][None])[0]
 
 
 def _is_remote(offset: Array, constant: float, half_slope: Array, diagonal: Array) -> bool:

@@ -1,0 +1,67 @@
+"""Models whose answer hangs on digits that rounding may lose: at a pole, and between squares that cancel."""
+
+import cvxpy as cp
+import numpy as np
+import pytest
+
+from cvxratio import RatioProblem
+
+from ..models import assert_solves
+
+pytestmark = pytest.mark.filterwarnings("ignore")
+NOW = 1.7e9
+
+# The limit on y, the range of x, the denominator, and the supremum of y over it.
+BOUNDED_AT_A_POLE = {
+    "parabola": (lambda x: 1 - x**2, [0, 1], lambda x: 1 - x, 2),
+    "root": (lambda x: cp.sqrt(x) - 1, [1, 2], lambda x: x - 1, 0.5),
+    "exponential": (lambda x: np.e - cp.exp(x), [0, 1], lambda x: 1 - x, np.e),
+    "hump": (lambda x: x - x**2, [0, 1], lambda x: 1 - x, 1),
+    "wide": (lambda x: 4 - x**2, [0, 2], lambda x: 2 - x, 4),
+}
+
+
+@pytest.mark.parametrize("offset", [0, 1])
+@pytest.mark.parametrize("name", BOUNDED_AT_A_POLE)
+def test_a_numerator_that_vanishes_with_its_denominator(name, offset):
+    limit, ends, denominator, supremum = BOUNDED_AT_A_POLE[name]
+    x, y = cp.Variable(bounds=ends), cp.Variable()
+    problem = RatioProblem(cp.Maximize((y - offset) / denominator(x)), [y <= limit(x) + offset])
+    assert problem.solve(max_nodes=20) == pytest.approx(supremum, rel=1e-2)
+    assert problem.bound is None or problem.bound >= supremum * (1 - 1e-9)
+
+
+def test_a_numerator_that_does_not_vanish():
+    x, y = cp.Variable(bounds=[0, 1]), cp.Variable()
+    assert RatioProblem(cp.Maximize(y / (1 - x)), [y <= 1.001 - x**2]).solve() == np.inf
+
+
+@pytest.mark.parametrize(("left", "right"), [(99.9, 100.1), (1997.3, 2002.7)])
+def test_an_integer_midway_between_two_sites(left, right):
+    n, middle = cp.Variable(integer=True, bounds=[0, 3000]), round((left + right) / 2)
+    problem = RatioProblem(cp.Maximize(n / (n + 50)), [(n - left) ** 2 <= (n - right) ** 2])
+    problem.solve(gap_rel=1e-8)
+    assert n.value == middle
+
+
+@pytest.mark.parametrize("count", [2, 80])
+@pytest.mark.parametrize("step", [2.0, 0.1])
+def test_the_bisector_of_two_sites_on_a_map(step, count):
+    a = np.linspace(431250.5, 5412870.3, count)
+    v, other, b = cp.Variable(count), cp.Variable(), a + step
+    problem = RatioProblem(cp.Minimize(cp.norm(v - b) + other**2), [cp.sum_squares(v - a) <= cp.sum_squares(v - b)])
+    distance = np.linalg.norm(a - b) / 2
+    assert problem.solve() == pytest.approx(distance, rel=1e-4)
+    assert problem.bound is None or problem.bound <= distance * (1 + 1e-7)
+
+
+def test_the_moment_midway_between_two_timestamps():
+    t, other = cp.Variable(), cp.Variable()
+    later = (t - NOW) ** 2 >= (t - NOW - 50) ** 2
+    assert_solves(RatioProblem(cp.Minimize(t - NOW + other**2), [later, t <= NOW + 25.25]), 25)
+
+
+def test_a_schedule_of_timestamps_that_does_not_fit():
+    t = cp.Variable(3)
+    schedule = [t[0] >= NOW, t[1] >= t[0] + 5.3, t[2] >= t[1] + 4.3, t[2] <= NOW + 9.1]
+    assert RatioProblem(cp.Minimize((t[2] - t[0] + 1) / (t[1] - t[0])), schedule).solve() == np.inf
