@@ -41,15 +41,14 @@ def main() -> None:
     repeats = 1 if command_line(__doc__).parse_args().quick else 20
     begin()
     table("The challenge", "Model", "Solve, ms", "Challenge, ms", "Share")
-    challenged, spent = Driver._challenged, []
+    challenge, spent = Driver._challenge, []
 
-    def timed(driver: Driver, status: str) -> str:
+    def timed(driver: Driver) -> None:
         start = time.perf_counter()
-        status = challenged(driver, status)
+        challenge(driver)
         spent.append(time.perf_counter() - start)
-        return status
 
-    with patch.object(Driver, "_challenged", timed):
+    with patch.object(Driver, "_challenge", timed):
         for name, make in MODELS.items():
             run_cvxratio(make())  # the first solve imports modules
             spent.clear()

@@ -14,9 +14,9 @@ import cvxpy as cp
 import joblib
 
 from ._batch import worker
-from ._batch.progress import Progress
+from ._batch.progress import ProgressLine
 from ._batch.stack import can_stack
-from ._batch.worker import Report
+from ._batch.worker import CaseReport
 from ._run.options import Options
 from .problem import RatioProblem
 from .result import ERROR, USER_LIMIT, Result, variable_key
@@ -88,14 +88,14 @@ def _checked_options(solve_options: dict[str, Any]) -> Options:
     return replace(options, n_jobs=1)  # the workers are busy with cases
 
 
-def _read_cases(cases: Any, parameters: list[cp.Parameter]) -> list[bytes | Report]:
+def _read_cases(cases: Any, parameters: list[cp.Parameter]) -> list[bytes | CaseReport]:
     """Each is pickled at once, since a generator may refill one dict or array. One that cannot be has failed."""
     if isinstance(cases, Mapping) or not isinstance(cases, Iterable):
         raise TypeError(
             f"cases must be an iterable of dicts, such as [{{p: 1}}, {{p: 2}}], not {type(cases).__name__}."
         )
     positions = {id(parameter): position for position, parameter in enumerate(parameters)}
-    read: list[bytes | Report] = []
+    read: list[bytes | CaseReport] = []
     for index, case in enumerate(cases):
         if not isinstance(case, Mapping):
             raise TypeError(f"Case {index} must be a dict of {{Parameter: value}}, not {type(case).__name__}.")
@@ -116,22 +116,22 @@ def _read_cases(cases: Any, parameters: list[cp.Parameter]) -> list[bytes | Repo
 
 class _Batch:
     def __init__(
-        self, problem: RatioProblem, options: Options, cases: list[bytes | Report], n_jobs: int | None
+        self, problem: RatioProblem, options: Options, cases: list[bytes | CaseReport], n_jobs: int | None
     ) -> None:
         self.cases, self._n_jobs = cases, n_jobs
         self._variables = problem.variables()
         self._shared = (*worker.pack(problem), options)
-        self._reports: dict[int, Report] = {}
+        self._reports: dict[int, CaseReport] = {}
         self._last_sent = -1
 
     def run(self, progress: bool, stack: bool) -> None:
         with (
-            closing(Progress(len(self.cases), progress)) as self._progress,
+            closing(ProgressLine(len(self.cases), progress)) as self._progress,
             worker.open_inbox(self._shared[0]) as self._inbox,
         ):
             try:
                 for index, case in enumerate(self.cases):
-                    if isinstance(case, Report):
+                    if isinstance(case, CaseReport):
                         self._keep(index, case)
                 if stack:  # whatever this leaves, even by a worker's death, is then solved case by case
                     self._death_while_running(self._stacks(self.unfinished()))
@@ -145,7 +145,7 @@ class _Batch:
         return [index for index in range(len(self.cases)) if index not in self._reports]
 
     def results(self) -> list[Result]:
-        interrupted = Report({"status": USER_LIMIT, "error": KeyboardInterrupt("The batch was interrupted.")})
+        interrupted = CaseReport({"status": USER_LIMIT, "error": KeyboardInterrupt("The batch was interrupted.")})
         reports = (self._reports.get(index, interrupted) for index in range(len(self.cases)))
         return [Result(**each.fields, _point=dict(zip_longest(self._variables, each.values))) for each in reports]
 
@@ -184,11 +184,11 @@ class _Batch:
             cases = {index: self.cases[index] for index in indices[first : first + _STACK]}
             yield joblib.delayed(worker.solve_stacked)(*self._shared, cases)
 
-    def _keep_all(self, reports: dict[int, Report]) -> None:
+    def _keep_all(self, reports: dict[int, CaseReport]) -> None:
         for index, report in reports.items():
             if index not in self._reports:
                 self._keep(index, report)
 
-    def _keep(self, index: int, report: Report) -> None:
+    def _keep(self, index: int, report: CaseReport) -> None:
         self._reports[index] = report
         self._progress.advance(failed=report.fields["status"] == ERROR)

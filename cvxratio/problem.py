@@ -8,14 +8,14 @@ import cvxpy as cp
 from cvxpy.problems.problem import SolverStats
 
 from ._driver import Driver, Outcome
+from ._presolve.parametric import parametric
+from ._presolve.preparation import Preparation
 from ._reading import inputs
 from ._reading.copies import adopt
 from ._reading.walk import all_nodes, parameters_of, roots, variables_of
 from ._report import display, explain
 from ._report.conflict import Conflict, find_conflict
 from ._report.ratios import ratio_rows
-from ._rules.parametric import parametric
-from ._rules.preparation import Preparation
 from ._run.options import Backend, Method, Options
 from .result import INFEASIBLE, HistoryRow, RatioRow
 from .subproblem import Subproblem

@@ -6,7 +6,7 @@ import cvxpy as cp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._rules.parametric import Parametric
+from ._presolve.parametric import Parametric
 from ._tape.rows import Array
 
 

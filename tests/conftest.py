@@ -32,7 +32,7 @@ def a_refuted_bound_fails(request, monkeypatch):
     """For a user, a bound that the challenge refutes is only withheld."""
 
     def fail(driver, x):
-        raise AssertionError(f"The bound {driver.monitor.bound} is contradicted by the feasible inputs {x}.")
+        raise AssertionError(f"The bound {driver.record.state.bound} is contradicted by the feasible inputs {x}.")
 
     if "refutes" not in request.keywords:
         monkeypatch.setattr(Driver, "_refute", fail)

@@ -1,6 +1,7 @@
 """The package's shape: imports run one way."""
 
 import ast
+from collections import Counter
 from importlib.util import resolve_name
 from pathlib import Path
 
@@ -10,8 +11,8 @@ import cvxratio
 
 ROOT = Path(cvxratio.__file__).parent
 LAYERS = [
-    "_tape", "_verify", "_reading", "_scaling", "_model", "_convex", "_rules", "_run", "_local", "_proof", "_blocks",
-    "_driver", "_report", "problem",
+    "_tape", "_verify", "_reading", "_scaling", "_model", "_convex", "_presolve", "_run", "_local", "_heuristics",
+    "_provers", "_tasks", "_driver", "_report", "problem",
 ]  # fmt: skip
 
 
@@ -76,6 +77,17 @@ def test_every_tolerance_of_the_verifier_has_a_name():
     modules = [tree for module, tree in SOURCES.items() if "._verify." in module and not module.endswith("tolerances")]
     numbers = {node.value for tree in modules for node in ast.walk(tree) if isinstance(node, ast.Constant)}
     assert {number for number in numbers if isinstance(number, float)} <= {0.0, 1.0}
+
+
+def test_no_two_classes_share_a_name():
+    names = Counter(node.name for tree in SOURCES.values() for node in ast.walk(tree) if isinstance(node, ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1] == []
+
+
+def test_only_the_scheduler_and_the_driver_can_write_the_record():
+    users = {module.split(".", 1)[1] for module in SOURCES if "cvxratio._run.record.Record" in IMPORTS[module]}
+    # The advice only reads it, and a block is a solve of its own.
+    assert users == {"_run.scheduler", "_driver", "_run.advice", "_provers.blocks.single"}
 
 
 def test_no_import_cycle():

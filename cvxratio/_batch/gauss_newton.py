@@ -44,7 +44,7 @@ def _step(jacobian: Array, errors: Array) -> tuple[Array, Array]:
     """The step that minimises each case's linearised errors, and what it promises."""
     jacobian, errors = np.nan_to_num(jacobian, posinf=0, neginf=0), np.nan_to_num(errors, posinf=0, neginf=0)
     size = usable(np.linalg.norm(jacobian, axis=1))
-    turned = (jacobian / size[:, None]).transpose(0, 2, 1)
-    slope = turned @ errors[..., None]
-    step = np.linalg.solve(turned @ turned.transpose(0, 2, 1) + _DAMPING * np.eye(size.shape[1]), slope)
+    transposed = (jacobian / size[:, None]).transpose(0, 2, 1)
+    slope = transposed @ errors[..., None]
+    step = np.linalg.solve(transposed @ transposed.transpose(0, 2, 1) + _DAMPING * np.eye(size.shape[1]), slope)
     return -step[..., 0] / size, (step * slope).sum(axis=(1, 2))

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from .._convex.solver import Solvers
-from .._convex.subproblem import Subproblem
+from .._convex.subproblem import TapeSubproblem
 from .._local.trust_region import DAMPED
 from .._model.points import Point, row_violations
-from .._rules.checker import Checked
+from .._presolve.checker import Checked
 from .._tape.intervals import Box
 from .._tape.partition import labels_of, spread_labels
 from .._tape.rows import Array, Rows
@@ -38,7 +38,7 @@ class Group:
             checked.doubtful
             | checked.unproved
             | checked.flipped
-            | model.bent
+            | model.nonconvex_atoms
             | (model.bounds.lower > model.bounds.upper)
         )
         # Over a curved denominator, the rule limits the numerator's sign. A Sharpe ratio's is checked at each point.
@@ -79,7 +79,7 @@ class Group:
         model, objective = self.model, self.model.tape.objective
         weights = np.append(1 / np.where(scales > 0, scales, 1.0), 0.0)[self._label[objective.col]]
         weighted = replace(model, tape=replace(model.tape, objective=objective.with_values(objective.val * weights)))
-        subproblem, n = Subproblem(weighted, solvers), model.tape.inputs
+        subproblem, n = TapeSubproblem(weighted, solvers), model.tape.inputs
         alpha, at, room = subproblem.alpha_at(z), Point(z, 0.0, 0.0, np.zeros(0), 0.0), DAMPED * model.sizes_at(z)
         if (solution := subproblem.solve(alpha, at)).point is None:
             solution = subproblem.solve(alpha, at, Box(z[:n] - room, z[:n] + room))
@@ -89,7 +89,7 @@ class Group:
         """The slots at the inputs of `other`, with each nonconvex ratio replaced by its model at z."""
         model, result = self.model, other.copy()
         nonconvex = np.zeros(len(z), dtype=bool)
-        nonconvex[model.ratios.slots[model.nonconvex]] = True
+        nonconvex[model.ratios.slots[model.nonconvex_ratios]] = True
         for layer in model.tape.layers:
             if model.after_nonconvex[layer.out].any():
                 a, b = arguments(layer, result)

@@ -6,9 +6,9 @@ It handles the ordinary case only. Any other is given up, and is then solved on 
 import numpy as np
 
 from .._convex.solver import Solvers
-from .._convex.subproblem import Alpha, Subproblem
-from .._rules import passes
-from .._rules.checker import Checked, check
+from .._convex.subproblem import Alpha, TapeSubproblem
+from .._presolve import passes
+from .._presolve.checker import Checked, check
 from .._scaling.coordinates import with_centred_ratios
 from .._scaling.sizes import usable
 from .._tape.partition import NO_BLOCK, Partition, spread_labels
@@ -95,7 +95,7 @@ class Lockstep:
                 return None
             group = self._group(cases)
             if (is_ordinary := group.is_ordinary()).all():
-                return None if group.model.beyond is not None else group
+                return None if group.model.nonconvexity is not None else group
             cases = cases[is_ordinary]
         return None
 
@@ -110,7 +110,7 @@ class Lockstep:
 
     def _suggest(self, group: Group) -> None:
         """The usual start, with beta = 0. One case with no solution spoils the solve, so parts are tried in turn."""
-        subproblem, size = Subproblem(group.model, self._solvers), group.model.scaling.size
+        subproblem, size = TapeSubproblem(group.model, self._solvers), group.model.scaling.size
         alpha = Alpha(np.zeros(len(subproblem.slots)), 1 / usable(subproblem.h.magnitude(size)))
         if (point := subproblem.solve(alpha, None).point) is not None:
             self._begin_at(group, point.z)

@@ -10,7 +10,7 @@ _WIDTH = 20
 _REDRAW_SECONDS, _LOG_SECONDS = 0.1, 10.0
 
 
-class Progress:
+class ProgressLine:
     def __init__(self, total: int, shown: bool) -> None:
         self._total, self._shown = total, shown and sys.stderr is not None
         self._done = self._failed = self._longest = 0

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._blocks.sheets import Best
-from .._blocks.subdivision import Subdivision, suits_subdivision
 from .._convex.clock import Clock
 from .._convex.solver import Solvers
-from .._run.monitor import relative_gap
+from .._provers.blocks.incumbents import BlockIncumbents
+from .._provers.blocks.subdivision import Subdivision, suits_subdivision
 from .._run.options import LOCAL_METHODS, PUBLISHED_METHODS, Options
+from .._run.record import relative_gap
 from .._tape.intervals import Box
 from .._tape.layers import Borrowed
 from .._tape.partition import Partition, Stack, side_by_side
@@ -29,7 +29,7 @@ _CANCELLED_GAP = 1e-7  # of a case's terms; the default gap_abs is at most that
 
 
 @dataclass
-class Answer:
+class CaseAnswer:
     """Values and bounds are those of the minimised objective."""
 
     status: str
@@ -52,7 +52,7 @@ def is_stackable(tape: Tape) -> bool:
     return not (has_cones or tape.integer.any() or tape.left_out or is_void.any()) and tape.inputs > 1
 
 
-def solve_stack(tapes: list[Tape], given: Array, options: Options) -> dict[int, Answer]:
+def solve_stack(tapes: list[Tape], given: Array, options: Options) -> dict[int, CaseAnswer]:
     """By position in `tapes`. `given` holds the inputs to start from, or NaN."""
     clock = Clock(None if options.time_limit is None else options.time_limit * len(tapes))
     solvers = Solvers(options.solver, options.solver_options, clock)
@@ -78,11 +78,11 @@ def solve_stack(tapes: list[Tape], given: Array, options: Options) -> dict[int, 
         inputs, value = np.r_[1.0, x[k]], float(values[k])
         if proved[k]:
             bound = min(float(constants[k] + bounds[k]), value)
-            answers[case] = Answer(
+            answers[case] = CaseAnswer(
                 OPTIMAL, inputs, value, bound, relative_gap(value, bound, allowed[k], options.gap_rel)
             )
         elif not searches:
-            answers[case] = Answer(STATIONARY, inputs, value)
+            answers[case] = CaseAnswer(STATIONARY, inputs, value)
     return answers
 
 
@@ -125,7 +125,7 @@ def _prove(
         pairs = zip(constants + stack.total(cost * z), _CANCELLED_GAP * stack.total(np.abs(cost * z)), strict=True)
         return np.array([allowed_gap(value, options.gap_rel, options.gap_abs, at_most) for value, at_most in pairs])
 
-    bounds, best = bound_least_squares(stack, point.z[: tape.inputs]), Best(partition)
+    bounds, best = bound_least_squares(stack, point.z[: tape.inputs]), BlockIncumbents(partition)
     best.offer(point.z, stack.total(cost * point.z))
     box = Box(lower, upper)
     blocks = (suits_subdivision(partition, box) & ~are_optimal(stack, point, bounds, gaps(point.z))).nonzero()[0]

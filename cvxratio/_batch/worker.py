@@ -27,7 +27,7 @@ from .._tape.tape import Tape
 from .._verify.typed import compare_with_typed
 from ..problem import RatioProblem
 from ..result import ERROR
-from .stack import Answer, is_stackable, solve_stack
+from .stack import CaseAnswer, is_stackable, solve_stack
 
 _MOST_TERMS = 100_000  # in one stack; this bounds the memory
 
@@ -35,7 +35,7 @@ _thread = threading.local()
 
 
 @dataclass
-class Report:
+class CaseReport:
     """A `Result` on its way back: its fields, and the variables' values in the order of `problem.variables()`."""
 
     fields: dict[str, Any]
@@ -46,7 +46,7 @@ class Report:
 class Inbox:
     """Where reports land as soon as they reach the caller. Some of joblib's backends hand over none before the last."""
 
-    reports: dict[int, Report] = field(default_factory=dict)
+    reports: dict[int, CaseReport] = field(default_factory=dict)
     closed: threading.Event = field(default_factory=threading.Event)  # this stops workers that are threads
 
 
@@ -71,7 +71,7 @@ def _inbox(name: str) -> Inbox:
 class Parcel:
     """A task's reports. They go into the inbox when the parcel is made, and again wherever it is unpickled."""
 
-    def __init__(self, name: str, reports: dict[int, Report]) -> None:
+    def __init__(self, name: str, reports: dict[int, CaseReport]) -> None:
         self.name, self.reports = name, reports
         _inbox(name).reports.update(reports)
 
@@ -119,13 +119,13 @@ def release() -> None:
     _thread.copy = None
 
 
-def failure(error: BaseException) -> Report:
+def failure(error: BaseException) -> CaseReport:
     """The error is copied, so that it is sure to pickle and keeps no frames alive."""
     try:
         error = pickle.loads(pickle.dumps(error))
     except Exception:
         error = RuntimeError(f"{type(error).__name__}: {error}")
-    return Report({"status": ERROR, "error": error})
+    return CaseReport({"status": ERROR, "error": error})
 
 
 @contextmanager
@@ -145,7 +145,7 @@ class _Copy:
         self._variables, self._parameters = problem.variables(), problem.parameters()
         self._callers_values = [(leaf, _read(leaf)) for leaf in (*self._variables, *self._parameters)]
 
-    def solve(self, case: dict[int, Any], options: Options) -> Report:
+    def solve(self, case: dict[int, Any], options: Options) -> CaseReport:
         self._pose(case)
         # Not problem.solve(): it hides Ctrl-C, and its warnings cannot be caught safely in threads.
         driver = Driver(self._problem._preparation, options)
@@ -154,12 +154,12 @@ class _Copy:
         if driver.interrupted:
             raise KeyboardInterrupt
         fields = {name: getattr(driver.outcome, name) for name in ("status", "value", "bound", "gap", "warning")}
-        return Report(fields, [] if fields["value"] is None else [_read(variable) for variable in self._variables])
+        return CaseReport(fields, [] if fields["value"] is None else [_read(variable) for variable in self._variables])
 
     @one_blas_thread()
     @np.errstate(all="ignore")
-    def solve_stacked(self, cases: dict[int, bytes], options: Options) -> dict[int, Report]:
-        reports: dict[int, Report] = {}
+    def solve_stacked(self, cases: dict[int, bytes], options: Options) -> dict[int, CaseReport]:
+        reports: dict[int, CaseReport] = {}
         tapes: dict[int, Tape] = {}
         terms = 0
         for left, (index, case) in enumerate(cases.items(), 1 - len(cases)):
@@ -176,10 +176,10 @@ class _Copy:
 
     def _reports(
         self, compiled: Compiled, tapes: dict[int, Tape], cases: dict[int, bytes], options: Options
-    ) -> dict[int, Report]:
+    ) -> dict[int, CaseReport]:
         layout, sign, indices = compiled.lowered.layout, compiled.lowered.sign, list(tapes)
         given = layout.read(tapes[indices[0]].inputs) * (1.0 if options.warm_start else np.nan)
-        found = {} if compiled.lowered.graph.obstacle else solve_stack(list(tapes.values()), given, options)
+        found = {} if compiled.lowered.graph.why_unprovable else solve_stack(list(tapes.values()), given, options)
         answers = {indices[k]: answer for k, answer in found.items()}
         for index, answer in list(answers.items())[:1]:  # all the cases were read alike
             self._pose(pickle.loads(cases[index]))
@@ -196,11 +196,11 @@ class _Copy:
             _assign(self._parameters[position], value)
 
 
-def _report(answer: Answer, sign: float, layout: Layout) -> Report:
+def _report(answer: CaseAnswer, sign: float, layout: Layout) -> CaseReport:
     fields: dict[str, Any] = {"status": answer.status, "value": sign * answer.value + 0.0}
     if answer.bound is not None:
         fields |= {"bound": sign * answer.bound + 0.0, "gap": answer.gap}
-    return Report(fields, layout.values(answer.x))
+    return CaseReport(fields, layout.values(answer.x))
 
 
 def _read(leaf: Any) -> Any:

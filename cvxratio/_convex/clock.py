@@ -10,6 +10,7 @@ from typing import Any
 
 TIME_UP = "time_limit was reached"
 OUT_OF_NODES = "max_nodes was reached"
+OUT_OF_ITERATIONS = "max_iters was reached"
 WOULD_OVERRUN = "the next step would have overrun time_limit"
 
 
@@ -21,6 +22,7 @@ class Clock:
     def __init__(self, limit: float | None = None) -> None:
         self._start = time.perf_counter()
         self._limit = math.inf if limit is None else limit
+        self._turn_ends = math.inf
         self.cancelled = threading.Event()  # by Ctrl-C, which may have come to another thread
 
     def elapsed(self) -> float:
@@ -28,6 +30,21 @@ class Clock:
 
     def remaining(self) -> float:
         return 0.0 if self.cancelled.is_set() else self._limit - self.elapsed()
+
+    @contextmanager
+    def turn(self, share: float = 0.5) -> Iterator[None]:
+        """A task's turn, or a long call within it, may take this share of the time that is left."""
+        before, self._turn_ends = self._turn_ends, self.elapsed() + share * self.remaining()
+        try:
+            yield
+        finally:
+            self._turn_ends = before
+
+    def left_of_turn(self) -> float:
+        return min(self._turn_ends - self.elapsed(), self.remaining())
+
+    def is_turn_over(self) -> bool:
+        return self.left_of_turn() <= 0
 
     def check(self, ahead: float = 0.0) -> None:
         """`ahead` is how long the next piece of work will run before it can be stopped."""

@@ -129,7 +129,7 @@ def used_slots(model: Model, *rows: Rows, through_ratios: bool) -> Array:
     opaque = np.zeros(tape.width, dtype=bool)
     opaque[ratios.slots] = True
     if through_ratios:
-        opaque[ratios.slots[model.nonconvex]] = False
+        opaque[ratios.slots[model.nonconvex_ratios]] = False
     used = tape.upstream(*rows, opaque=opaque)
     if len(exact := (model.exact & used[ratios.slots]).nonzero()[0]):
         used |= tape.upstream(ratios.h.take(exact))

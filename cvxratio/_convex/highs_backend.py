@@ -104,8 +104,11 @@ class Highs:
             return Answer(Status.INFEASIBLE, None, ray, work)
         return Answer(Status.UNBOUNDED if status == _MODEL.kUnbounded else Status.FAILED, work=work)
 
-    def solve_integer(self, program: Program, integer: Array, seconds: float) -> Answer:
+    def solve_integer(
+        self, program: Program, integer: Array, seconds: float, on_point: Callable[[Array], None]
+    ) -> Answer:
         """A search tree leaves no duals, so the verifier is given HiGHS's own bound and its settings."""
+        self._highs.cbMipImprovingSolution.subscribe(lambda call: on_point(np.array(call.data_out.mip_solution)))
         for name, value in _SAME_PROBLEM.items():
             self._highs.setOptionValue(name, value)
         return self.search(program, integer, seconds)

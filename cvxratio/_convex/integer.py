@@ -1,8 +1,7 @@
 """Convex programs with integer variables: HiGHS if they are linear or nearly so, and a plain search otherwise."""
 
-from collections.abc import Callable
-from dataclasses import replace
-from functools import partial
+from collections.abc import Callable, Generator
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +16,7 @@ from .clock import OUT_OF_NODES, Stop
 from .highs_backend import MIXED_INTEGER, Highs
 from .outer import OuterApproximation, has_small_cones
 from .solver import Session, Solvers
+from .tree import Tree, TreeNode
 
 INTEGRALITY, _FRACTIONAL = 1e-6, 1e-3
 _MOST_OWN_NODES = 5000  # depth first, a search along an endless range never comes back
@@ -27,8 +27,14 @@ _MOST_FAILURES = 50  # nodes that get no bound; without bounds nothing is pruned
 _NEGLIGIBLE = 1e-8  # a gain, beside the program's unit of cost
 _FIRST_NODES = 60  # of the plain search; a program that needs more goes to outer approximation
 _MOST_ROUNDS, _OUTER_GAP = 40, 1e-6  # of outer approximation; the gap is in the program's unit of cost
+_STEP_SHARE, PROOF_SHARE = 0.25, 0.9  # of the time that is left; a proof that is cut short must begin again
 MANY_NODES = 2**31 - 1  # no limit
 START_NODES = 2000  # for a first point, whatever max_nodes says
+
+
+@dataclass
+class _IntegerNode(TreeNode):
+    level: float = -np.inf  # by which it may be pruned; unlike the bound, it may rest on a solver's word
 
 
 def solve_mixed_integer(
@@ -44,14 +50,27 @@ def solve_mixed_integer(
 
     Without `prove`, it prunes on the solvers' word, which is faster and leaves no finite bound. With it, the nodes
     count toward max_nodes. Points that cost more than `cutoff` are of no interest, and a bound above it need not be
-    raised further. So that a stop loses nothing, bounds go to `on_bound` and points to `Solvers.integer_points`.
+    raised further. So that a stop loses nothing, bounds go to `on_bound` and points to `Solvers.found`.
     """
+    with session.solvers.clock.turn(PROOF_SHARE if prove else _STEP_SHARE):
+        return _solve(session, program, integer, nodes, prove, cutoff, on_bound)
+
+
+def _solve(
+    session: Session,
+    program: Program,
+    integer: Array,
+    nodes: int,
+    prove: bool,
+    cutoff: float,
+    on_bound: Callable[[Bound], None],
+) -> Answer:
     solvers = session.solvers
 
     def keep(answer: Answer) -> None:
         on_bound(answer.bound)
         if answer.point is not None:
-            solvers.integer_points.append(program.space.point(answer.point))
+            solvers.found.append(program.space.point(answer.point))
 
     def search(most: int) -> Answer:
         return _search(session, program, whole, most, prove, cutoff, keep)
@@ -128,7 +147,9 @@ def _by_highs(
     )
 
     def solve(highs: Highs, seconds: float) -> Answer:
-        answer = highs.solve_integer(scaled, whole, seconds)
+        answer = highs.solve_integer(
+            scaled, whole, seconds, lambda e: keep(Answer(Status.INACCURATE, stretch * e + shift))
+        )
         point = None if answer.point is None else stretch * answer.point + shift
         keep(answer := replace(answer, point=point, bound=answer.bound.rescaled(1.0, float(program.cost @ shift))))
         return answer
@@ -144,7 +165,7 @@ def run_highs(
     def run(**limits: int) -> Answer:
         highs = Highs({**options, **limits, **(solvers.options if solvers.name == "HIGHS" else {})}, solvers.clock)
         with solvers.clock.holding_ctrl_c():
-            return solvers.run("HIGHS", partial(solve, highs))
+            return solvers.run("HIGHS", lambda _: solve(highs, solvers.clock.left_of_turn()))
 
     def search(most: int) -> Answer:
         answer = run(mip_max_nodes=most)
@@ -183,7 +204,7 @@ def _by_outer_approximation(
         keep(Answer(Status.INACCURATE, best, bound=bound))
         if chosen.status is Status.SOLVED and program.value(d) >= value - _OUTER_GAP:
             return Answer(Status.SOLVED, best, bound=bound)
-        if not outer.cut_at(d) or chosen.status is not Status.SOLVED:
+        if not outer.cut_at(d) or chosen.status is not Status.SOLVED or session.solvers.clock.is_turn_over():
             break
     return Answer(Status.FAILED if best is None else Status.INACCURATE, best, bound=bound)
 
@@ -197,42 +218,50 @@ def _search(
     cutoff: float,
     keep: Callable[[Answer], None],
 ) -> Answer:
-    """Depth first. Each open box has its proved bound, and the level by which it may be pruned."""
+    """Depth first."""
     best, value, failures, explored = None, cutoff + 2 * _NEGLIGIBLE, 0, 0
-    leaves: list[Bound] = []
-    stack: list[tuple[Bound, float, Box]] = [(UNKNOWN, -np.inf, program.bounds)]
-    while stack and explored < nodes and failures < _MOST_FAILURES:
-        bound, level, box = stack.pop()
-        if level < value - _NEGLIGIBLE:
-            try:
-                answer, explored = (
-                    _solve_node(session, replace(program, bounds=box), whole, prove, cutoff),
-                    explored + 1,
-                )
-            except BaseException:
-                keep(Answer(Status.FAILED, bound=min([bound, *leaves, *(it[0] for it in stack)])))
-                raise
-            if answer.status is Status.UNBOUNDED:
-                return answer
-            trusted = not prove and answer.status is Status.SOLVED
-            found = program.value(answer.point) if trusted and answer.point is not None else answer.bound
-            bound, level, failures = max(bound, answer.bound), max(level, found), failures + (found == -np.inf)
-            if answer.point is not None and level < value - _NEGLIGIBLE:
-                d = np.clip(answer.point, box.lower, box.upper)
-                if (distance := _fractions(program, d, whole)).max() > 0:
-                    stack += [(bound, level, child) for child in _branch(program, box, d, distance)]
-                    continue
-                if program.value(d) < value:
-                    best, value = d, program.value(d)
-                    keep(Answer(Status.INACCURATE, best))
-                    nodes = min(nodes, explored + _FIRST_NODES) if (np.abs(d[whole]) > _RUNAWAY).any() else nodes
-        leaves.append(bound)
-    bound = min(leaves + [bound for bound, _, _ in stack])
+    tree = Tree(_IntegerNode(program.bounds, UNKNOWN), depth_first=True)
+
+    def explore(node: _IntegerNode) -> Generator[Answer, None, list[_IntegerNode]]:
+        """Yields an answer that is whole and better, or unbounded."""
+        nonlocal failures, explored
+        if not node.level < value - _NEGLIGIBLE:
+            return []
+        answer, explored = _solve_node(session, replace(program, bounds=node.box), whole, prove, cutoff), explored + 1
+        if answer.status is Status.UNBOUNDED:
+            yield answer
+        trusted = not prove and answer.status is Status.SOLVED
+        found = program.value(answer.point) if trusted and answer.point is not None else answer.bound
+        node.bound, level, failures = (
+            max(node.bound, answer.bound),
+            max(node.level, found),
+            failures + (found == -np.inf),
+        )
+        if answer.point is None or not level < value - _NEGLIGIBLE:
+            return []
+        d = np.clip(answer.point, node.box.lower, node.box.upper)
+        if (distance := _fractions(program, d, whole)).max() > 0:
+            return [_IntegerNode(box, node.bound, level) for box in _branch(program, node.box, d, distance)]
+        if program.value(d) < value:
+            yield Answer(Status.INACCURATE, d)
+        return []
+
+    try:
+        for event in tree.search(explore, lambda: np.inf):
+            if isinstance(event, Answer):
+                if event.status is Status.UNBOUNDED or (best := event.point) is None:
+                    return event
+                keep(event)
+                value = program.value(best)
+                nodes = min(nodes, explored + _FIRST_NODES) if (np.abs(best[whole]) > _RUNAWAY).any() else nodes
+            elif explored >= nodes or failures >= _MOST_FAILURES or session.solvers.clock.is_turn_over():
+                break
+    finally:
+        keep(Answer(Status.FAILED, bound=(bound := tree.bound)))
     if best is None:
         status = Status.INFEASIBLE if bound == np.inf else Status.SOLVED if bound > cutoff else Status.FAILED
     else:
-        status = Status.INACCURATE if stack else Status.SOLVED
-    keep(Answer(status, bound=bound))
+        status = Status.INACCURATE if tree.has_open_nodes else Status.SOLVED
     return Answer(status, best, bound=bound, nodes=explored)
 
 

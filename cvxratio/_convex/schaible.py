@@ -25,13 +25,16 @@ from .subproblem import Solution
 def is_one_ratio(model: Model) -> bool:
     """Is the objective a multiple of one nonconvex ratio, over a convex set?"""
     slots = model.tape.objective.linear_part().col
-    plain = not (model.has_integers or model.is_soft.any() or model.bent.any())
-    return plain and len(slots) == 1 and np.array_equal(slots, model.ratios.slots[model.nonconvex])
+    plain = not (model.has_integers or model.is_soft.any() or model.nonconvex_atoms.any())
+    return plain and len(slots) == 1 and np.array_equal(slots, model.ratios.slots[model.nonconvex_ratios])
 
 
 def solve_divided(model: Model, solvers: Solvers) -> Solution:
-    (slot,), session = model.ratios.slots[model.nonconvex], Session(solvers)
-    parts = [model.ratios.f.take(model.nonconvex).times(model.cost[slot]), model.ratios.h.take(model.nonconvex)]
+    (slot,), session = model.ratios.slots[model.nonconvex_ratios], Session(solvers)
+    parts = [
+        model.ratios.f.take(model.nonconvex_ratios).times(model.cost[slot]),
+        model.ratios.h.take(model.nonconvex_ratios),
+    ]
     if any(long_risk_terms(model.tape, part) for part in parts):
         cuts = Cuts((feasible_set := FeasibleSet(model, model.scaling)).region, Rows.stack(parts))
         divided = _Divided(feasible_set, cuts.rows)
@@ -75,7 +78,7 @@ class _Divided:
         # The multipliers are also those of subproblem (10) at the optimum, whose cost is u * (f - beta * h).
         subproblem = undivided.minimising(undivided.space.affine(self._f - self._h.times(dual[0]))[0])
         own = np.r_[dual[1 : 1 + undivided.zero + undivided.nonneg], dual[program.zero + program.nonneg :]]
-        unit = self._units[0] / model.ratios.h.dot(point.z)[model.nonconvex[0]]
+        unit = self._units[0] / model.ratios.h.dot(point.z)[model.nonconvex_ratios[0]]
         solved = Answer(Status.SOLVED, d[:-1] / d[-1], own)
         duals = partial(self._set.duals, region, self._set.placed, subproblem, solved, unit, point.z)
         return Solution(Status.SOLVED, point, point.value, bound, duals=duals)

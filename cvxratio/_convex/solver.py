@@ -1,9 +1,7 @@
 """Choose a solver for each program, check what it says, and try another when it fails."""
 
 import time
-from collections import deque
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
@@ -12,7 +10,7 @@ import numpy as np
 
 from .._tape.program import Program
 from .._tape.rows import Array
-from .._verify.verdicts import UNKNOWN
+from .._verify.verdicts import UNKNOWN, Bound
 from . import clarabel_backend, highs_backend
 from .answer import Answer, Status
 from .clock import Clock
@@ -28,7 +26,6 @@ _SCS_CHANCES = 5
 _SCS_LARGEST = 1e6  # on larger numbers it only prints errors
 _LEAST_SECONDS = 1e-3  # some solvers take a limit of zero for none
 _SET_UP_SECONDS_PER_TERM = 1.5e-6
-_KEPT_POINTS = 4
 
 
 class OutOfWork(Exception):
@@ -51,7 +48,6 @@ class Solvers:
     clock: Clock = field(default_factory=Clock)
     cache: Cache = field(default_factory=Cache)
     budget: float = np.inf
-    usual_work: float = 0.0  # of a solve of the whole model; it is noted before work on blocks blurs the mean
     work: float = 0.0
     solves: int = 0
     seconds: float = 0.0
@@ -60,8 +56,8 @@ class Solvers:
     nodes: int = 0
     max_nodes: int | None = None
     hit_max_nodes: bool = False  # that limit has cut a mixed-integer search short
-    # The latest points of mixed-integer searches, as slots. A stop may come before they reach the monitor.
-    integer_points: deque[Array] = field(default_factory=lambda: deque(maxlen=_KEPT_POINTS))
+    # Points, as slots, and bounds on the model, from inside calls. The scheduler takes them even after a stop.
+    found: list[Array | Bound] = field(default_factory=list)
 
     def spend(self, work: float) -> None:
         """Account for work that is about to be done, unless time or the budget has run out."""
@@ -73,14 +69,6 @@ class Solvers:
 
     def mean_work(self) -> float:
         return self.work / max(self.solves, 1)
-
-    @contextmanager
-    def limited_to(self, budget: float) -> Iterator[None]:
-        before, self.budget = self.budget, budget
-        try:
-            yield
-        finally:
-            self.budget = before
 
     def run(self, name: str, solve: Callable[[float], Answer]) -> Answer:
         self.spend(0.0)

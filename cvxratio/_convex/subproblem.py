@@ -52,10 +52,10 @@ class Solution:
 
 
 # Adds constraints that tie some of the ratios' slots to f and h in its own way, and returns which.
-Surrogate = Callable[[Region, "Subproblem", Point], Array]
+Surrogate = Callable[[Region, "TapeSubproblem", Point], Array]
 
 
-class Subproblem:
+class TapeSubproblem:
     """A ratio that only the objective uses goes into the cost. Any other is a variable with a row of its own.
 
     With a `surrogate`, all are variables.
@@ -65,7 +65,7 @@ class Subproblem:
         self.model, self.solvers, self._surrogate = model, solvers, surrogate
         # The user's solver need not have the cones of a disguise.
         self._session = Session(solvers, insist=not model.exact.any(), last_resort=True)
-        tape, ratios, chosen = model.tape, model.ratios, model.nonconvex
+        tape, ratios, chosen = model.tape, model.ratios, model.nonconvex_ratios
         self.slots, self.wrong_sign = ratios.slots[chosen], ratios.wrong_sign[chosen]
         self.f, self.h = (rows if len(chosen) == rows.count else rows.take(chosen) for rows in (ratios.f, ratios.h))
         self._soft_index = [soft.nonzero()[0] for soft in model.soft]
@@ -73,7 +73,6 @@ class Subproblem:
         # A convex model is its own subproblem, and gets as many nodes as CVXPY would give it.
         self.is_exact = model.is_convex
         self.nodes = MANY_NODES if self.is_exact and solvers.name in (None, "HIGHS") else _INTEGER_NODES
-        self.bound = UNKNOWN  # on such a model, from mixed-integer searches, even those that were stopped
         constraints = model.inequalities.rows, model.equalities.rows
         self._used = used_slots(model, tape.objective, *constraints, through_ratios=True)
 
@@ -85,7 +84,7 @@ class Subproblem:
         for layer in tape.layers:
             if isinstance(layer, Squares):
                 self._summed[layer.out] = self._used[layer.out] & ~nested[layer.out]
-        self._summed &= ~model.bent
+        self._summed &= ~model.nonconvex_atoms
         self._used &= ~self._summed
         self._scaling: Scaling | None = None
 
@@ -127,11 +126,13 @@ class Subproblem:
 
     def _build(self, scaling: Scaling) -> None:
         self._scaling, self._set = scaling, FeasibleSet(self.model, scaling)
-        if self.model.bent.any():  # a convex constraint keeps the cone of an atom that is linearised elsewhere
+        if (
+            self.model.nonconvex_atoms.any()
+        ):  # a convex constraint keeps the cone of an atom that is linearised elsewhere
             shared = used_slots(self.model, *self._set.rows, through_ratios=False) & self.model.after_nonconvex
             self._set.define(shared)
             self._set.region.detach(shared.nonzero()[0])
-        self._set.define(self._used & ~self.model.bent)
+        self._set.define(self._used & ~self.model.nonconvex_atoms)
         self._squares = SummedSquares(self._set.region, self._summed)
         self._columns = np.concatenate([self._used.nonzero()[0], self._squares.columns])
         self._fixed: Program | None = None
@@ -141,13 +142,13 @@ class Subproblem:
     ) -> Solution:
         model, h = self.model, self._denominators(alpha, at)
         region, placed, slack = self._set.region, self._set.placed, self.slots[:0]
-        if self._in_cost.all() and penalty is None and not model.bent.any():
+        if self._in_cost.all() and penalty is None and not model.nonconvex_atoms.any():
             program = self._fixed = self._fixed or region.program(model.bounds, model.box, self._columns)
         else:
             region = region.copy()
             self._add_ratio_rows(region, alpha, at, h)
-            if at is not None and model.bent.any():
-                region.linear(tangent_rows(model.tape, model.bent, at.z, region.size), equal=True)
+            if at is not None and model.nonconvex_atoms.any():
+                region.linear(tangent_rows(model.tape, model.nonconvex_atoms, at.z, region.size), equal=True)
             if penalty is not None:
                 placed, slack = self._add_soft_rows(region)
             program = region.program(model.bounds, None, self._columns)
@@ -164,7 +165,7 @@ class Subproblem:
 
         def on_bound(bound: Bound) -> None:
             if self.is_exact and within is None:
-                self.bound = max(self.bound, bound.rescaled(unit, constant))
+                self.solvers.found.append(bound.rescaled(unit, constant))
 
         answer, point = self._run(program, integer, at is None, on_bound)
         if point is None or answer.point is None:

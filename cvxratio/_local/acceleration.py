@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._convex.subproblem import Subproblem
+from .._convex.subproblem import TapeSubproblem
 from .._model.points import Point, evaluate
 from .._tape.rows import TINY, Array
 from .anderson import Anderson
@@ -20,7 +20,7 @@ _PRECISION = 1e-3  # of `tol`, for the quasi-Newton descent
 
 
 class Acceleration:
-    def __init__(self, subproblem: Subproblem, merit: Merit, trust: TrustRegion, tol: float) -> None:
+    def __init__(self, subproblem: TapeSubproblem, merit: Merit, trust: TrustRegion, tol: float) -> None:
         self._subproblem, self._model = subproblem, subproblem.model
         self._merit, self._trust, self._tol = merit, trust, tol
         self.anderson = Anderson(self._model.scaling.size[: self._model.tape.inputs])

@@ -1,6 +1,6 @@
 """Find a good point short of the subproblem's answer, when the full step does not deliver."""
 
-from .._convex.subproblem import Subproblem
+from .._convex.subproblem import TapeSubproblem
 from .._model.points import Point, evaluate
 from .._tape.layers import Max
 from .._verify.tolerances import EPSILON
@@ -14,11 +14,11 @@ _ARMIJO = 1e-3  # the share of its promise that a step must deliver
 
 
 class Backtracking:
-    def __init__(self, subproblem: Subproblem, merit: Merit, xi: float) -> None:
+    def __init__(self, subproblem: TapeSubproblem, merit: Merit, xi: float) -> None:
         self._model, self._merit, self._xi = subproblem.model, merit, xi
         # A maximum on the wrong side cannot become a variable of the hull's small problem, and its kink defeats SLSQP.
-        has_bent_kink = (self._model.bent & self._model.tape.made_by(Max)).any()
-        self._hull = None if has_bent_kink else Hull(subproblem.model, subproblem.soft)
+        has_nonconvex_kink = (self._model.nonconvex_atoms & self._model.tape.made_by(Max)).any()
+        self._hull = None if has_nonconvex_kink else Hull(subproblem.model, subproblem.soft)
         self._corners: list[Point] = []
 
     def search(self, x: Point, y: Point, promise: float, scale: float) -> tuple[Point, float]:

@@ -10,14 +10,15 @@ from .._convex.answer import Answer, Status
 from .._convex.clarabel_backend import TOLERANCES
 from .._convex.cvxpy_backend import solve_quietly
 from .._convex.solver import Solvers
-from .._convex.subproblem import Alpha, Solution, Subproblem
+from .._convex.subproblem import Alpha, Solution, TapeSubproblem
 from .._model.model import Model
 from .._model.objective import magnitude
 from .._model.points import Point, evaluate
+from .._presolve.parametric import Parametric, parametric
 from .._reading.compiled import Compiled
 from .._reading.lowering import Lowered
 from .._reading.variables import dual_variables, values_kept
-from .._rules.parametric import Parametric
+from .._run.task import State
 from .._tape.intervals import Box
 from .._tape.rows import Array
 
@@ -33,7 +34,15 @@ class _TypedDuals:
         return self.values
 
 
-class CvxpySubproblem(Subproblem):
+def subproblem_for(state: State) -> TapeSubproblem:
+    model, source = state.model, state.source
+    if state.options.backend != "cvxpy" or not len(model.nonconvex_ratios) or not (source and source.has_typed_signs):
+        return TapeSubproblem(model, state.solvers)
+    preparation = source.preparation
+    return CvxpySubproblem(model, state.solvers, parametric(preparation), source.compiled, preparation.constraints)
+
+
+class CvxpySubproblem(TapeSubproblem):
     """A step that the safeguard confines to a trust region is no longer (10), and goes to the usual back end."""
 
     def __init__(

@@ -26,7 +26,7 @@ _SAME_SCALE = 10.0
 
 
 def suits_descent(model: Model) -> bool:
-    return model.beyond is not None and not model.is_convex and not model.has_integers and is_smooth(model)
+    return model.nonconvexity is not None and not model.is_convex and not model.has_integers and is_smooth(model)
 
 
 def quasi_newton_steps(model: Model, solvers: Solvers, x: Point, tol: float, rival: float) -> Steps:

@@ -15,14 +15,14 @@ _SILENT = 1e-6  # of the largest gain
 
 
 def matched_filters(model: Model, shares: Callable[[Array], Array], generator: np.random.Generator | None) -> Array:
-    """A move of the inputs that raises each bent sum of squares. `shares` sets its length for each, from its slope.
+    """A move that raises each nonconvex sum of squares. `shares` sets its length for each, from its slope.
 
     Without a generator, the phases are the same on every call.
     """
     tape = model.tape
     move = np.zeros(tape.width)
     for layer in tape.layers:
-        if isinstance(layer, Squares | Norm) and (chosen := model.bent[layer.out]).any():
+        if isinstance(layer, Squares | Norm) and (chosen := model.nonconvex_atoms[layer.out]).any():
             rows = layer.main.where(chosen[layer.group][layer.main.row] & (layer.main.col > 0))
             weights = 1 + uneven(rows.count) / 2 if generator is None else generator.normal(size=rows.count)
             squares = rows.sum_terms(rows.val**2)
@@ -33,7 +33,7 @@ def matched_filters(model: Model, shares: Callable[[Array], Array], generator: n
 
 def has_silent_gain(model: Model, z: Array) -> bool:
     """Has a descent switched off one of several gains? It cannot switch it on again, because zero is stationary."""
-    gains = z[model.bent & model.tape.made_by(Squares)]
+    gains = z[model.nonconvex_atoms & model.tape.made_by(Squares)]
     return bool(len(gains) and gains.min() < _SILENT * gains.max())
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._convex.subproblem import Subproblem
+from .._convex.subproblem import TapeSubproblem
 from .._model.model import Model
 from .._model.objective import is_zero, magnitude, resolution
 from .._model.points import Point
@@ -21,7 +21,7 @@ from .unbounded import ray_through
 _RADIUS = 30  # sizes; it damps a subproblem that is unbounded
 
 
-def integer_steps(subproblem: Subproblem, options: Options, merit: Merit, x: Point) -> Steps:
+def integer_steps(subproblem: TapeSubproblem, options: Options, merit: Merit, x: Point) -> Steps:
     """Ends at a point that is stationary in the continuous variables, and that the subproblem does not improve."""
     model = subproblem.model
     n = model.tape.inputs
@@ -48,7 +48,7 @@ def integer_steps(subproblem: Subproblem, options: Options, merit: Merit, x: Poi
 
 
 def continuous_steps(
-    subproblem: Subproblem, options: Options, merit: Merit, x: Point
+    subproblem: TapeSubproblem, options: Options, merit: Merit, x: Point
 ) -> Generator[Step, None, tuple[Point, str]]:
     """Improve the continuous variables with the integers held fixed. Returns the last point and its status."""
     status = STATIONARY

@@ -44,7 +44,7 @@ class Lagrangian:
         self._penalised = np.ones(self._rows.count, dtype=bool)
         self._spheres: Spheres | None = None
         self._work = _CALL_WORK + _SLOT_WORK * model.tape.width
-        if model.beyond is not None:  # there it is most of the work
+        if model.nonconvexity is not None:  # there it is most of the work
             self._work += _LAYER_WORK * len(model.tape.layers) + _TERM_WORK * model.tape.count_terms()
         self.has_converged = False  # in the last descent
 
@@ -98,7 +98,7 @@ class Lagrangian:
                 "gtol": max(precision, _TIGHTENING * min(last, 0.1)),
             }
             found = minimize(merit, d, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
-            if not -_RAN_AWAY < found.fun < _RAN_AWAY and self.model.beyond is not None:
+            if not -_RAN_AWAY < found.fun < _RAN_AWAY and self.model.nonconvexity is not None:
                 return evaluate(self.model, start)  # the objective can outgrow a quadratic penalty
             d, at[free] = found.x, start[free] + unit * found.x
             updated = self._updated_multipliers(z := tape.evaluate(self._onto_spheres(at)[0]), price)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._convex.subproblem import Alpha, Solution, Subproblem
+from .._convex.subproblem import Alpha, Solution, TapeSubproblem
 from .._model.points import Point
 from .._run.options import Options
 from .._tape.rows import TINY, Array
@@ -30,7 +30,7 @@ class Paper:
     """With `units`, each f and h is measured in its size at the start, so that psi does not mix units."""
 
     def __init__(
-        self, subproblem: Subproblem, options: Options, start: Point, penalty: Array | None, units: bool
+        self, subproblem: TapeSubproblem, options: Options, start: Point, penalty: Array | None, units: bool
     ) -> None:
         self.subproblem, self.options, self.start, self.penalty = subproblem, options, start, penalty
         self.h_unit = subproblem.h.dot(start.z) if units else np.ones(len(subproblem.slots))

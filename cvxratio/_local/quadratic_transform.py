@@ -4,7 +4,7 @@ import numpy as np
 
 from .._convex.region import Region
 from .._convex.solver import Solvers
-from .._convex.subproblem import Subproblem
+from .._convex.subproblem import TapeSubproblem
 from .._model.model import Model
 from .._model.objective import magnitude
 from .._model.points import Point
@@ -16,7 +16,7 @@ _POSITIVE = 1e-6  # of a numerator's size
 
 
 def transformed_steps(model: Model, solvers: Solvers, x: Point, penalty: Array | None, tol: float) -> Steps:
-    subproblem = Subproblem(model, solvers, _transform)
+    subproblem = TapeSubproblem(model, solvers, _transform)
     while True:
         solution = subproblem.solve(subproblem.alpha_at(x.z), x, penalty=penalty)
         if (y := solution.point) is None or not y.admissible:
@@ -27,7 +27,7 @@ def transformed_steps(model: Model, solvers: Solvers, x: Point, penalty: Array |
         x = y
 
 
-def _transform(region: Region, subproblem: Subproblem, at: Point) -> Array:
+def _transform(region: Region, subproblem: TapeSubproblem, at: Point) -> Array:
     """In units of their values at the point, where y = sqrt(f) / h is 1:
 
     a maximised ratio is at least 2 sqrt(f) - h, and a minimised one is at most 1 / (2 sqrt(h) - f).
@@ -36,9 +36,9 @@ def _transform(region: Region, subproblem: Subproblem, at: Point) -> Array:
     """
     model, z = subproblem.model, at.z
     f, h = subproblem.f.dot(z), subproblem.h.dot(z)
-    minimised, maximised = model.ratios.convex[model.nonconvex], model.ratios.concave[model.nonconvex]
+    minimised, maximised = model.ratios.convex[model.nonconvex_ratios], model.ratios.concave[model.nonconvex_ratios]
     usable = (f > _POSITIVE * subproblem.f.magnitude(region.size)) & (minimised != maximised)
-    usable &= (subproblem.wrong_sign <= 0) & ~subproblem.f.any_term(model.bent[subproblem.f.col])
+    usable &= (subproblem.wrong_sign <= 0) & ~subproblem.f.any_term(model.nonconvex_atoms[subproblem.f.col])
     for index, down in (((usable & maximised).nonzero()[0], False), ((usable & minimised).nonzero()[0], True)):
         one = Rows.fixed(np.ones(len(index)))
         top, bottom = subproblem.f.take(index).times(1 / f[index]), subproblem.h.take(index).times(1 / h[index])

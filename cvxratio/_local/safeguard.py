@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from .._convex.answer import Status
-from .._convex.subproblem import Solution, Subproblem
+from .._convex.subproblem import Solution, TapeSubproblem
 from .._model.objective import is_zero, magnitude, resolution
 from .._model.points import Point
 from .._run.options import Options
@@ -56,7 +56,7 @@ class Proposal:
 
 
 class Safeguard:
-    def __init__(self, subproblem: Subproblem, options: Options, merit: Merit, within: Box | None = None) -> None:
+    def __init__(self, subproblem: TapeSubproblem, options: Options, merit: Merit, within: Box | None = None) -> None:
         self.subproblem, self.model, self.options, self.merit = subproblem, subproblem.model, options, merit
         self._name = _PHASE.get(options.method, "MN")
         self._trust = TrustRegion(self.model, within)

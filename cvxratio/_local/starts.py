@@ -7,13 +7,11 @@ import cvxpy as cp
 import numpy as np
 
 from .._convex.answer import Status
-from .._convex.feasible_set import FeasibleSet, used_slots
 from .._convex.integer import START_NODES, solve_mixed_integer
-from .._convex.region import Region
-from .._convex.solver import Session, Solvers
-from .._convex.subproblem import Alpha, Solution, Subproblem
+from .._convex.interior import Interior
+from .._convex.subproblem import Alpha, Solution, TapeSubproblem
 from .._model.points import Point, evaluate
-from .._rules.signs import Empty
+from .._presolve.signs import Empty
 from .._scaling.sizes import usable
 from .._tape.program import Program
 from .._tape.rows import Array, Rows
@@ -33,9 +31,9 @@ _FAR_OUT = 10.0 ** np.r_[2:12, 12:40:2]  # sizes
 class Starts:
     """A start is in the domain and meets the convex constraints. Raises `Empty` if those provably cannot be met."""
 
-    def __init__(self, subproblem: Subproblem, solvers: Solvers, seed: int | None) -> None:
+    def __init__(self, subproblem: TapeSubproblem, interior: Interior, seed: int | None) -> None:
         self.subproblem, self.model, self._seed = subproblem, subproblem.model, seed
-        self._session = Session(solvers, interior=True)
+        self._interior, self._session = interior, interior.session
         self.solution: Solution | None = None  # of the subproblem, if the last start came from one
 
     def near(self, given: Array) -> Point | None:
@@ -47,7 +45,9 @@ class Starts:
             point = evaluate(self.model, given)
             if point.admissible:
                 return point
-            may_step = point.value < np.inf and not self.model.bent.any()  # a product's tangent leads to its zeros
+            may_step = (
+                point.value < np.inf and not self.model.nonconvex_atoms.any()
+            )  # a product's tangent leads to its zeros
             if may_step and (found := self._from_subproblem(self.subproblem.alpha_at(point.z), point)):
                 return found
         return self.nearest(given) or self._suggested()
@@ -63,7 +63,7 @@ class Starts:
         )
         target = lower + self._generator.random(n) * (upper - lower)
         point = evaluate(model, target)
-        if not point.admissible and model.bent.any() and (found := self._farthest_toward(target - center)):
+        if not point.admissible and model.nonconvex_atoms.any() and (found := self._farthest_toward(target - center)):
             return found
         return point if point.admissible else self.nearest(target)
 
@@ -86,21 +86,11 @@ class Starts:
         direction = matched_filters(self.model, shares, generator)
         return self._farthest_toward(direction) if direction.any() else None
 
-    def inner_point(self) -> Array | None:
-        """A point inside all the convex inequalities and cones that have an inside."""
-        return self._inner
-
-    @cached_property
-    def _inner(self) -> Array | None:
-        program = self._region.program(self.model.bounds)
-        point = self._session.solve(program, lambda answer: answer.point is not None).point
-        return None if point is None else evaluate(self.model, program.space.point(point)).z
-
     def _suggested(self) -> Point | None:
         """beta = 0 and u = 1, in the denominators' natural units."""
         subproblem = self.subproblem
         alpha = Alpha(np.zeros(len(subproblem.slots)), 1 / usable(subproblem.h.magnitude(self.model.scaling.size)))
-        found = self.off_center() if self.model.bent.any() else self._from_subproblem(alpha, None)
+        found = self.off_center() if self.model.nonconvex_atoms.any() else self._from_subproblem(alpha, None)
         if found is None and self._center is not None and self._center.admissible:
             found = self._center
             if self._is_remote(found):
@@ -136,9 +126,9 @@ class Starts:
 
     def _rule_out_poles(self) -> None:
         """Raise `Empty` if dividing through by a denominator leaves nothing: then it is zero at every point."""
-        edges = self._denominators.take(np.arange(min(self._denominators.count, _MOST_POLES)))
-        program = self._region.program(self.model.bounds, also=edges.col)
-        for k, size in enumerate(usable(edges.magnitude(self._region.size))):
+        edges = self._interior.denominators.take(np.arange(min(self._interior.denominators.count, _MOST_POLES)))
+        program = self._interior.region.program(self.model.bounds, also=edges.col)
+        for k, size in enumerate(usable(edges.magnitude(self._interior.region.size))):
             divided = program.homogenised(*program.space.affine(edges.take(np.array([k])).times(1 / size)))
             if (answer := self._session.solve(divided)).status is Status.INFEASIBLE:
                 raise Empty(answer.bound)
@@ -170,7 +160,7 @@ class Starts:
 
     def nearest(self, target: Array) -> Point | None:
         """The nearest point by the 1-norm, which keeps a linear model linear. It keeps off the edges of the domain."""
-        model, region = self.model, self._region.copy()
+        model, region = self.model, self._interior.region.copy()
         known = np.isfinite(target).nonzero()[0][1:]
         distance = region.fresh(np.ones(len(known)))
         offsets = Rows.of(known).plus(-target[known]).times(1 / model.scaling.size[known])
@@ -187,31 +177,9 @@ class Starts:
         return np.random.default_rng(self._seed)
 
     @cached_property
-    def _denominators(self) -> Rows:
-        """The concave ones."""
-        return self._convex_part(self.model.ratios.h.take((self.model.ratios.side <= 0).nonzero()[0]))
-
-    @cached_property
-    def _edges(self) -> Rows:
-        """Concave rows that must be strictly positive for the model to have a value."""
-        parts = [self._denominators]
-        for layer in self.model.tape.layers:
-            parts += [layer.main] * layer.restricts_main + [layer.second] * layer.restricts_second
-        return self._convex_part(Rows.stack(parts))
-
-    def _convex_part(self, rows: Rows) -> Rows:
-        return rows.take((~rows.any_term(self.model.after_nonconvex[rows.col])).nonzero()[0])
-
-    @cached_property
-    def _region(self) -> Region:
-        feasible_set = FeasibleSet(self.model, self.model.scaling)
-        feasible_set.define(used_slots(self.model, self._edges, *feasible_set.rows, through_ratios=False))
-        return feasible_set.region
-
-    @cached_property
     def _center(self) -> Point | None:
         """A point as far from the edges of the domain as the constraints allow."""
-        region, edges = self._region.copy(), self._edges
+        region, edges = self._interior.region.copy(), self._interior.edges
         margins = region.fresh(np.ones(edges.count + 1))
         each, least = Rows.of(margins[1:]), Rows.of(np.full(edges.count, margins[0]))
         sized = edges.times(1 / usable(edges.magnitude(region.size)))

@@ -132,7 +132,7 @@ def _straightened(model: Model, base: Array, move: Array) -> Array:
 
 
 def _whole(model: Model, direction: Array) -> Array:
-    """Integers must move by whole steps. Beyond 1 / EPSILON every number is whole."""
+    """Integers must move by whole steps. Nonconvexity 1 / EPSILON every number is whole."""
     steps = np.abs(direction[model.tape.integer & (direction != 0)])
     return direction * 2.0 ** np.ceil(-np.log2(EPSILON * steps.min())) if len(steps) else direction
 

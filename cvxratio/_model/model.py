@@ -78,10 +78,10 @@ class Ratios:
 
 @dataclass
 class Phases:
-    """Groups of variables that can each be turned by a common phase, or negated if they are real, at no cost.
+    """Groups of variables that can each be rotated by a common phase, or negated if they are real, at no cost.
 
     So for one expression e of a group, it loses nothing to ask that real(e) >= 0 and imag(e) = 0. The groups in which
-    a bent atom has such an argument come first.
+    a nonconvex atom has such an argument come first.
     """
 
     slots: Array  # of the atoms |e| or |e|**2
@@ -90,7 +90,7 @@ class Phases:
     group: Array  # for each input, its group or -1
     quarter_turn: Rows  # the inputs times 1j
 
-    def turned(self, x: Array) -> Array:
+    def aligned(self, x: Array) -> Array:
         """The inputs that are as good as x and meet those conditions."""
         angles = np.zeros(self.group.max() + 2)
         angles[: self.real.count] = np.angle(self.real.dot(x) + 1j * self.imag.dot(x))
@@ -99,10 +99,10 @@ class Phases:
 
 
 @dataclass
-class Beyond:
+class Nonconvexity:
     """What a model holds beyond the rule."""
 
-    bent: Array  # marks the products, and the atoms that curve the wrong way; they are linearised or branched on
+    nonconvex_atoms: Array  # marks the products, and the atoms that curve the wrong way
     minimised: Array  # marks the slots that the model gains by lowering
     maximised: Array
     concave_rows: Array  # marks the inequalities that follow the rule
@@ -120,8 +120,8 @@ class Model:
     box: Box  # a range for every slot, true of every feasible point
     ratios: Ratios
     disguises: Disguises | None  # None keeps the ratios as written
-    obstacle: str | None = None  # why no bound may be reported, if none may
-    beyond: Beyond | None = None  # None under the rule
+    why_unprovable: str | None = None  # why no bound may be reported, if none may
+    nonconvexity: Nonconvexity | None = None  # None under the rule
     fixed_phases: Phases | None = None  # those that the constraints have been made to fix
 
     def distance(self, z: Array) -> float:
@@ -144,28 +144,32 @@ class Model:
         return exact
 
     @cached_property
-    def nonconvex(self) -> Array:
+    def nonconvex_ratios(self) -> Array:
         """The positions of the ratios that must be linearised or branched on."""
         return ((self.ratios.convex | self.ratios.concave) & ~self.exact).nonzero()[0]
 
     @cached_property
-    def bent(self) -> Array:
+    def nonconvex_atoms(self) -> Array:
         """Marks the slots, other than ratios, that must be linearised or branched on."""
-        return np.zeros(self.tape.width, dtype=bool) if self.beyond is None else self.beyond.bent
+        return np.zeros(self.tape.width, dtype=bool) if self.nonconvexity is None else self.nonconvexity.nonconvex_atoms
 
     @cached_property
     def is_convex(self) -> bool:
-        return not len(self.nonconvex) and not self.bent.any()
+        return not len(self.nonconvex_ratios) and not self.nonconvex_atoms.any()
 
     @cached_property
     def after_nonconvex(self) -> Array:
-        """Marks the slots that depend on a nonconvex ratio or a bent slot."""
-        return self._after_ratios | self.tape.downstream(self.bent) if self.bent.any() else self._after_ratios
+        """Marks the slots that depend on a nonconvex ratio or a nonconvex atom."""
+        return (
+            self._after_ratios | self.tape.downstream(self.nonconvex_atoms)
+            if self.nonconvex_atoms.any()
+            else self._after_ratios
+        )
 
     @cached_property
     def _after_ratios(self) -> Array:
         marked = np.zeros(self.tape.width, dtype=bool)
-        marked[self.ratios.slots[self.nonconvex]] = True
+        marked[self.ratios.slots[self.nonconvex_ratios]] = True
         return self.tape.downstream(marked)
 
     @cached_property
@@ -174,9 +178,9 @@ class Model:
         first, second = (
             part.rows.any_term(self.after_nonconvex[part.rows.col]) for part in (self.inequalities, self.equalities)
         )
-        if self.beyond is not None:  # an atom that is bent elsewhere may be convex here
+        if self.nonconvexity is not None:  # an atom that is nonconvex elsewhere may be convex here
             rows = self.inequalities.rows
-            first &= ~self.beyond.concave_rows | rows.any_term(self._after_ratios[rows.col])
+            first &= ~self.nonconvexity.concave_rows | rows.any_term(self._after_ratios[rows.col])
         return first, second
 
     @cached_property

@@ -131,7 +131,7 @@ def _quad_form(graph: Graph, node: Any, args: list[Term]) -> Rows:
         if lesser > SEMIDEFINITE * greater or not _has_curvature(node):
             return squares(Term.data(plus)) - squares(Term.data(minus))
         # CVXPY overlooks eigenvalues that are small in the user's units. A large variable would make them count.
-        graph.obstacle = f"the matrix of {show(node)} is slightly indefinite; clip its eigenvalues"
+        graph.why_unprovable = f"the matrix of {show(node)} is slightly indefinite; clip its eigenvalues"
         minus = minus * (np.linalg.norm(minus) > np.linalg.norm(plus))
     return -squares(Term.data(minus)) if minus.any() else squares(Term.data(plus))
 

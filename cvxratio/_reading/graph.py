@@ -99,7 +99,7 @@ class Graph:
         self.flattened: set[int] = set()  # the first slots of ratios whose denominators were typed as quotients
         self.mirrored, self.literal = reading is Reading.MIRRORED, reading is Reading.LITERAL
         self.alternatives: set[Reading] = set()  # the other readings that would differ from this one
-        self.obstacle: str | None = None  # why this reading allows no proof, if it does not
+        self.why_unprovable: str | None = None  # why this reading allows no proof, if it does not
         self.mistaken: set[int] = set()  # the ids of complex expressions that CVXPY may take for real or imaginary
         self.kinds: set[type[Layer]] = set()
         self._node_of: Array = np.full(256, -1)

@@ -6,10 +6,10 @@ from typing import Any
 import cvxpy as cp
 
 from .._driver import Driver, Outcome
+from .._presolve.preparation import Preparation
 from .._reading.domains import with_domains
 from .._reading.variables import dual_variables, values_kept
 from .._reading.walk import parameters_of, roots, variables_of
-from .._rules.preparation import Preparation
 from .._run.options import Options
 from ..errors import DFPError
 from ..result import INFEASIBLE

@@ -6,8 +6,8 @@ import numpy as np
 
 from .._convex.solver import Solvers
 from .._driver import Outcome
+from .._presolve.preparation import Preparation
 from .._reading.walk import roots, variables_of
-from .._rules.preparation import Preparation
 from ..errors import DFPError
 
 

@@ -3,9 +3,9 @@
 from typing import Any
 
 from .._driver import Outcome
+from .._presolve.preparation import Preparation
 from .._reading.text import show
 from .._reading.walk import expressions_in, variables_of
-from .._rules.preparation import Preparation
 from ..result import OPTIMAL, STATIONARY, USER_LIMIT
 from .conflict import Conflict
 
@@ -23,7 +23,10 @@ def describe_ending(preparation: Preparation, outcome: Outcome, conflict: Confli
         resumes = " It starts from the point in the variables." * (outcome.value is not None)
         lines.append(f"To go on, solve again, with a higher limit if you set one.{resumes}")
     elif outcome.status == STATIONARY and outcome.lacked is not None:
-        lines.append(f"It has no proof, because {outcome.lacked}. {outcome.outlook or ''}".rstrip())
+        lines.append(f"It has no proof, because {outcome.lacked}.")
+    for what in ("point", "bound"):  # older pickles list no tasks
+        found = [task["name"] for task in (outcome.stats.extra_stats or {}).get("tasks", []) if task[what]]
+        lines += [f'The {what} came from the task "{name}".' for name in found if outcome.value is not None]
     return "\n".join(lines)
 
 

@@ -1,16 +1,18 @@
 """The answers of `is_dfp()` and `explain()`."""
 
+import re
+
 import numpy as np
 
-from .._blocks.description import describe
-from .._blocks.separation import separate
 from .._convex.solver import Solvers
 from .._driver import Outcome
+from .._presolve.admission import SOLVE_TAKES_IT
+from .._presolve.checker import Checked
+from .._presolve.preparation import Preparation
+from .._provers.blocks.description import describe
+from .._provers.blocks.separation import separate
 from .._reading.compiled import Compiled
 from .._reading.text import show
-from .._rules.admission import SOLVE_TAKES_IT
-from .._rules.checker import Checked
-from .._rules.preparation import Preparation
 from ..errors import DFPError
 from .conflict import Conflict
 from .ending import describe_ending
@@ -52,7 +54,7 @@ def _report(compiled: Compiled, checked: Checked) -> str:
     kinds = {"real variable": tape.inputs - 1 - integers, "integer variable": integers}
     variables = " and ".join(_count(number, kind) for kind, number in kinds.items() if number) or "no variables"
     lines = [f"{sense} over {variables}, with {_count(len(model.ratios.slots), 'ratio')}."]
-    atoms = sorted(by_source(tape, atoms_in_use(checked)), key=lambda group: not model.bent[group[1]].any())
+    atoms = sorted(by_source(tape, atoms_in_use(checked)), key=lambda group: not model.nonconvex_atoms[group[1]].any())
     for groups, lines_on in ((by_source(tape, tape.is_ratio), describe_ratios), (atoms, describe_atoms)):
         for source, slots in groups[:_MOST_LISTED]:
             entries = f"  ({len(slots)} entries)" if len(slots) > 1 and source.size > 1 else ""
@@ -61,7 +63,7 @@ def _report(compiled: Compiled, checked: Checked) -> str:
     if rewrites := [*compiled.lowered.graph.rewrites, *checked.rewrites]:
         lines += ["", "Rewritten:", *(f"  {show(source)}: {how}" for source, how in rewrites[:_MOST_LISTED])]
         lines += _more(len(rewrites))
-    if not checked.refusals and model.obstacle is None and (separable := separate(model)) is not None:
+    if not checked.refusals and model.why_unprovable is None and (separable := separate(model)) is not None:
         lines += ["", describe(separable, model, compiled.lowered)]
     lines += [line for warning in checked.warnings for line in ("", warning)]
     if unset := compiled.unset_parameters():
@@ -74,7 +76,15 @@ def _verdict(faults: list[str], is_taken: bool) -> str:
     if not faults:
         return "The model follows the rules (DFP)."
     ending = SOLVE_TAKES_IT if is_taken else "No method takes this model as it stands."
-    return "\n\n".join(["The model is not DFP. It breaks these rules:", *dict.fromkeys(faults), ending])
+    return "\n\n".join(["The model is not DFP. It breaks these rules:", *_each_rule_once(faults), ending])
+
+
+def _each_rule_once(faults: list[str]) -> list[str]:
+    """A model that is typed in a loop repeats its fault. The first line of each says where, and the rest the rule."""
+    alike: dict[str, list[str]] = {}
+    for fault in dict.fromkeys(faults):
+        alike.setdefault(re.sub(r"\[[^\]]*\]|[-+]?\s*\d[\d.]*(e[-+]?\d+)?", "", fault), []).append(fault)
+    return [first + "\nOther terms of this form break it too." * bool(others) for first, *others in alike.values()]
 
 
 def _count(count: int, noun: str) -> str:

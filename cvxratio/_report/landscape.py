@@ -11,9 +11,9 @@ from .._driver import Outcome
 from .._model.model import Model
 from .._model.objective import magnitude
 from .._model.points import evaluate
+from .._presolve.preparation import Preparation
+from .._presolve.signs import Signs
 from .._reading.variables import Layout
-from .._rules.preparation import Preparation
-from .._rules.signs import Signs
 from .._tape.rows import Array, Rows
 from ..result import UNBOUNDED
 

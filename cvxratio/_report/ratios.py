@@ -3,8 +3,8 @@
 import numpy as np
 
 from .._convex.solver import Solvers
+from .._presolve.preparation import Preparation
 from .._reading.text import show
-from .._rules.preparation import Preparation
 from .._tape.tape import arguments
 from ..result import RatioRow
 

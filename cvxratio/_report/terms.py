@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .._rules.checker import Checked
-from .._rules.pressure import without_envelope
+from .._presolve.checker import Checked
+from .._presolve.monotonicity import without_envelope
 from .._tape.layers import Product
 from .._tape.rows import Array, Rows
 from .._tape.tape import Tape
@@ -44,7 +44,7 @@ def describe_ratios(checked: Checked, slots: Array) -> list[str]:
         "concave in disguise: solved exactly, with no branching": exact & ~convex,
         "compared with a constant: multiplied out into a convex constraint": cleared & ~nonconvex,
         "compared with a constant: multiplied out, which is exact": nonconvex,
-        "linearised, and bounded by planes in a search": (convex | concave) & ~exact,
+        "nonconvex: a local step linearises it": (convex | concave) & ~exact,
         "exact: it has been rewritten away, and only its denominator must stay positive": ~(convex | concave | cleared),
     }
     lines = [f"  numerator:   {curvature.name(f)}, {f_sign}", f"  denominator: {curvature.name(h)}, {h_sign}"]
@@ -60,13 +60,13 @@ def atoms_in_use(checked: Checked) -> Array:
 
 def describe_atoms(checked: Checked, slots: Array) -> list[str]:
     model = checked.model
-    bent, is_product = model.bent[slots], model.tape.made_by(Product)[slots]
-    unbounded = np.isin(slots, without_envelope(model.tape, model.bent))
+    nonconvex, is_product = model.nonconvex_atoms[slots], model.tape.made_by(Product)[slots]
+    unbounded = np.isin(slots, without_envelope(model.tape, model.nonconvex_atoms))
     notes = {
-        "exact: it curves the way that the model needs": ~bent,
-        "a product: linearised, and bounded by planes in a search": bent & is_product,
-        "on the wrong side: linearised, and bounded by a chord in a search": bent & ~is_product & ~unbounded,
-        "on the wrong side: linearised, and without a bound, so there can be no proof": unbounded,
+        "exact: it curves the way that the model needs": ~nonconvex,
+        "a product: a local step linearises it": nonconvex & is_product,
+        "on the wrong side: a local step linearises it": nonconvex & ~is_product & ~unbounded,
+        "on the wrong side, and without an envelope, so there can be no proof": unbounded,
     }
     return _applicable(notes)
 

@@ -3,33 +3,32 @@
 import numpy as np
 
 from .._model.model import Model
+from .._presolve.monotonicity import without_envelope
 from .._reading.text import show
 from .._reading.variables import Layout
-from .._rules.pressure import without_envelope
 from .._tape.rows import Array
 from .._tape.tape import Tape
 from .._verify.verdicts import Unbounded
 from ..result import STALLED, STATIONARY, USER_LIMIT
-from .monitor import Monitor
+from .options import LOCAL_METHODS
+from .record import Record
 
 _BOUND_THEM = "bound the variables, and keep the denominators away from zero"
-_NO_BETTER = "method='global' would meet the same obstacle."
-_NARROW_GAP, _FEW_TERMS = 0.05, 10  # with either, a search mostly ends within minutes
 _LAGGING = 1e-3  # a variable that moves less than this share of the furthest, in sizes, is not running away
 
 
-def warning_for(status: str, monitor: Monitor, reason: str, lacked: str | None) -> str | None:
+def warning_for(status: str, record: Record, reason: str, lacked: str | None) -> str | None:
     """`reason` says which limit was reached, if one was, and `lacked` why there is no proof."""
-    kept = "No feasible point was found." if monitor.best is None else "The best feasible point is kept."
-    searched = monitor.options.method == "global"
+    kept = "No feasible point was found." if record.state.best is None else "The best feasible point is kept."
+    searched = record.options.method == "global"
     if status == USER_LIMIT:
         return f"The solve stopped early, because {reason}. {kept}"
     if status == STALLED:
         advice = f"another start, {_BOUND_THEM}" if searched else "another start, starts=10, or method='global'"
-        advice = advice if monitor.options.safeguard else "safeguard=True"
-        return f"The solve stalled: {monitor.obstacle or 'no step made progress'}. {kept} Try {advice}."
+        advice = advice if record.options.safeguard else "safeguard=True"
+        return f"The solve stalled: {record.state.why_unprovable or 'no step made progress'}. {kept} Try {advice}."
     if status == STATIONARY and searched:
-        bound = "No bound was found" if monitor.reported_bound() is None else "The bound is still true"
+        bound = "No bound was found" if record.reported_bound() is None else "The bound is still true"
         return f"The gap could not be closed, because {lacked}. {bound}."
     return None
 
@@ -72,36 +71,20 @@ def _moving(model: Model, layout: Layout, direction: Array) -> str:
     return layout.names((move if tape.basis is None else tape.basis @ move) != 0) or "a sum of the variables"
 
 
-def what_the_proof_lacked(monitor: Monitor, layout: Layout, out_of_work: bool) -> tuple[str, str]:
-    """The reason as a clause, and a sentence on whether method="global" would do better."""
-    model = monitor.model
+def what_the_proof_lacked(record: Record, layout: Layout, out_of_work: bool) -> str:
+    """The reason as a clause, with what to try if anything may help."""
+    model = record.model
     assert model is not None
-    if monitor.obstacle is not None:
-        return monitor.obstacle, _NO_BETTER
-    if len(slots := without_envelope(model.tape, model.bent)):
-        term = show(model.tape.source(slots[0])[0])
-        return f"the term {term} curves the wrong way, and has no envelope to bound it", _NO_BETTER
-    if monitor.options.method not in ("auto", "global"):
-        reason = f"method={monitor.options.method!r} does not search for one; try solve() with the default method"
-        return reason, _outlook(monitor, model)
+    if record.state.why_unprovable is not None:
+        return record.state.why_unprovable
+    if len(slots := without_envelope(model.tape, model.nonconvex_atoms)):
+        return f"the term {show(model.tape.source(slots[0])[0])} curves the wrong way, and has no envelope to bound it"
+    if record.options.method in LOCAL_METHODS:
+        return f"method={record.options.method!r} does not search for one; try solve() with the default method"
     if out_of_work:
-        reason = "it needs more work than method='auto' allows; try method='global' with a time_limit"
-        return reason, _outlook(monitor, model)
+        return "it needs more work than method='auto' allows; try method='global' with a time_limit"
     if names := layout.names(np.isinf(model.box.upper - model.box.lower)):
-        return f"no certificate was found for the unbounded range of {names}; try to bound the variables", _NO_BETTER
+        return f"no certificate was found for the unbounded range of {names}; try to bound the variables"
     if (model.ratios.h_range.lower <= 0).any():
-        return "a denominator may reach zero; try to keep it away with a constraint", _NO_BETTER
-    return "the solvers' accuracy ran out; try a larger gap_rel or gap_abs", _NO_BETTER
-
-
-def _outlook(monitor: Monitor, model: Model) -> str:
-    terms, gap = len(model.nonconvex) + int(model.bent.sum()), monitor.gap()
-    facts = f"the model has {terms} nonconvex term{'s' * (terms != 1)}"
-    if monitor.options.method != "auto":
-        if terms <= _FEW_TERMS:
-            return f"A proof is likely, because {facts}."
-        return f"Since {facts}, a proof is likely only if they fall into blocks or form a least-squares fit."
-    facts += ", and no bound was found" if gap is None else f", and the gap is {gap:.2%}"
-    if gap is not None and (gap < _NARROW_GAP or terms <= _FEW_TERMS):
-        return f"method='global' is likely to find a proof: {facts}."
-    return f"method='global' is unlikely to find a proof within minutes: {facts}. starts=20 may find a better point."
+        return "a denominator may reach zero; try to keep it away with a constraint"
+    return "the solvers' accuracy ran out; try a larger gap_rel or gap_abs"

@@ -77,13 +77,6 @@ class Tape:
         constants = np.abs(np.concatenate([rows.val[rows.col == 0] for rows in self.all_rows()]))
         return constants[constants > 0]
 
-    @cached_property
-    def least_coefficients(self) -> Array:
-        """For each slot, the smallest absolute value among its coefficients."""
-        rows, least = Rows.stack(self.all_rows()), np.full(self.width, np.inf)
-        np.minimum.at(least, rows.col, np.where(rows.val == 0, np.inf, np.abs(rows.val)))
-        return least
-
     def made_by(self, *kinds: type[Layer]) -> Array:
         """Marks the outputs of layers of these kinds."""
         marked = np.zeros(self.width, dtype=bool)

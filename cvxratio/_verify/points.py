@@ -3,9 +3,20 @@
 import numpy as np
 
 from .._tape.rows import Array, Rows
+from .._tape.sensitivity import costs_of_mending
 from .._tape.tape import Tape, arguments
 from .cones import contains
-from .tolerances import DENOMINATOR_CHANGE, EMPTY_MARGIN, EPSILON, FAINT, FAR_OUT, FEASIBLE, NOISE, ROUNDING, SAME_VALUE
+from .tolerances import (
+    DENOMINATOR_CHANGE,
+    EMPTY_MARGIN,
+    EPSILON,
+    FAINT,
+    FAR_OUT,
+    FEASIBLE,
+    NOISE,
+    ROUNDING,
+    SAME_VALUE,
+)
 from .verdicts import SEAL, Feasible
 
 _NO_SHAPE = np.zeros(0)
@@ -95,26 +106,18 @@ def _hides_a_violation(tape: Tape, z: Array, at_most: Array | float, is_exact: b
 
 
 def rests_on_rounding(tape: Tape, z: Array) -> bool:
-    """Does the value depend on variables that a tight row cannot see beside its constants?
+    """Near a pole: would even the cheapest way to mend a tight row's errors change the value, or ruin a ratio?
 
-    Near x = 0, rounding lets y <= sqrt(1 + x) - 1 hold with y = 1e-16, and then y / x is as large as one likes.
+    Near x = 1, rounding lets y <= 1 - x**2 hold with y = 1e-16, and then y / (1 - x) is as large as one likes.
     """
-    (rows, is_equality), x = tape.curved_limits, np.abs(z[: tape.inputs])
-    if not (rows.count or tape.cones):
+    h, size = Rows.stack([layer.second for layer in tape.ratio_layers()]), np.abs(z)
+    if not (h.dot(z) < FAINT * max(size[1 : tape.inputs].max(initial=0.0), tape.constant_sizes.max(initial=0.0))).any():
         return False
-    gross = tape.terms_behind(rows, z)
-    tight, cones = (is_equality | (rows.dot(z) < ROUNDING * gross)).nonzero()[0], [it.pooled() for it in tape.cones]
-    slopes = Rows.stack([tape.tangent(rows.take(tight), z).merged(), *cones]).linear_part()
-    gross, seen = np.concatenate([gross[tight], *(it.magnitude(x) for it in cones)]), slopes.magnitude(x)
-    blur = np.where(seen > 0, np.minimum(ROUNDING * gross / seen, 1.0), 0.0)  # as a share of the row's variables
-    if not (blur > DENOMINATOR_CHANGE).any():
-        return False
-    # A curve that has levelled off does not see a large variable either, but that leaves the variable free.
-    is_tiny, moves = tape.least_coefficients[slopes.col] * x[slopes.col] < FAINT * gross[slopes.row], np.zeros(len(z))
-    np.maximum.at(moves, slopes.col, blur[slopes.row] * x[slopes.col] * is_tiny)
-    change = tape.tangent(tape.objective, z).linear_part().merged().magnitude(moves)[0]
-    is_at_a_pole = any((it.second.dot(z) <= it.second.magnitude(moves)).any() for it in tape.ratio_layers())
-    return is_at_a_pole or bool(change > max(DENOMINATOR_CHANGE * tape.objective.magnitude(np.abs(z))[0], SAME_VALUE))
+    allowed = max(DENOMINATOR_CHANGE * tape.objective.magnitude(size)[0], SAME_VALUE)
+    ratios = Rows.of(tape.is_ratio.nonzero()[0], 1 / (1 + size[tape.is_ratio]))
+    changes = tape.tangent(Rows.stack([tape.objective.times(1 / allowed), ratios]), z).linear_part().merged()
+    price = Rows(tape.width, changes.col, changes.row, changes.val).largest_term(np.abs(changes.val))
+    return bool((costs_of_mending(tape, z, price) > 1).any())
 
 
 def _held_by_a_lost_term(tape: Tape, z: Array) -> Array:

@@ -7,6 +7,7 @@ import numpy as np
 from .._tape.intervals import Box
 from .._tape.lines import are_concave, on_line
 from .._tape.rows import Array, Rows
+from .._tape.sensitivity import unseen_moves
 from .._tape.tape import Tape
 from .bounds import bound_on_box, rounding_of_value
 from .points import is_in_domain, meets_constraints, rests_on_rounding, within_errors
@@ -52,12 +53,7 @@ def accept_pole(tape: Tape, box: Box, start: Feasible, pole: Array) -> Unbounded
 
 def _has_a_faint_argument(tape: Tape, pole: Array) -> bool:
     """Rounding lets y <= 1 - x**2 hold at x = 1 with y = 1e-16. Only that would make y / (1 - x) unbounded."""
-    rows, x = Rows.stack([tape.inequalities, tape.equalities, *(it.pooled() for it in tape.cones)]), np.abs(pole)
-    errors, unseen = ROUNDING * tape.terms_behind(rows, pole), np.zeros(tape.width)
-    is_slack = (rows.dot(pole) > errors) & (np.arange(rows.count) < tape.inequalities.count)
-    slopes = tape.tangent(rows.where(~is_slack[rows.row]), pole).linear_part().merged()
-    np.maximum.at(unseen, slopes.col, np.fmin(errors[slopes.row] / np.abs(slopes.val), x[slopes.col]))
-    radius = within_errors(tape, pole, unseen[: tape.inputs])[1]
+    radius = within_errors(tape, pole, unseen_moves(tape, pole))[1]
     parts = Rows.stack([part for layer in tape.layers for part in (layer.main, layer.second)])
     sizes = np.abs(parts.dot_cancelled(pole))
     return bool(((sizes > 0) & (sizes < CLEAR_GAIN * parts.magnitude(radius))).any())

@@ -47,7 +47,7 @@ class Unbounded:
 class Bound(float):
     """No point of interest has a lower value. It is infinite if there is no such point.
 
-    `min` and `max` of bounds are bounds. Arithmetic gives a plain number, which the monitor does not take.
+    `min` and `max` of bounds are bounds. Arithmetic gives a plain number, which the record does not take.
     """
 
     __slots__ = ()

@@ -22,7 +22,7 @@ from nbclient import NotebookClient
 from cvxratio import DFPError, RatioProblem, solve_many
 from cvxratio._batch import worker
 from cvxratio._convex.solver import Solvers
-from cvxratio._rules import preparation as _preparation
+from cvxratio._presolve import preparation as _preparation
 from tests.signals import ctrl_c_enabled
 
 

@@ -5,9 +5,10 @@ import numpy as np
 import pytest
 from scipy.optimize import least_squares
 
-from cvxratio import RatioProblem, _driver
+from cvxratio import RatioProblem
 from tests.models import assert_solves, grid_min
 
+from ..tasks import switch_off
 from . import models
 from .models import used_blocks
 
@@ -132,7 +133,7 @@ def test_random_models_agree_with_the_undivided_search(seed, monkeypatch):
     if oddity in ("infeasible", "unbounded"):
         assert divided.status == oddity
         return
-    monkeypatch.setattr(_driver, "separate", lambda model: None)
+    switch_off(monkeypatch, "blocks")
     whole.solve("global", max_nodes=10)
     assert divided.status == "optimal"
     assert not used_blocks(whole)

@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 from cvxratio import RatioProblem
-from cvxratio._blocks import pricing
 from cvxratio._convex import clock
+from cvxratio._provers.blocks import pricing
 from tests.models import assert_sound
 
 from . import models

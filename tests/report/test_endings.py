@@ -8,8 +8,9 @@ import pytest
 from scipy.optimize import linprog
 
 from cvxratio import RatioProblem
-from cvxratio._proof import attempt
 from tests.models import COV, MEAN, solve_quietly
+
+from ..tasks import make_work_dearer
 
 
 def ids(constraints):
@@ -118,16 +119,29 @@ def test_an_optimum_that_is_attained_brings_no_such_warning(goal):
     assert np.isfinite(solve_quietly(RatioProblem(cp.Maximize(goal(cp.Variable(4, nonneg=True))))))
 
 
-@pytest.mark.parametrize(("links", "outlook"), [(3, "is likely"), (14, "is unlikely")])
-def test_a_stationary_point_says_whether_global_would_prove_it(links, outlook, monkeypatch):
-    monkeypatch.setattr(attempt, "BUDGET", 1.0)
-    cross, p = np.random.default_rng(0).random((links, links)) * (1 - np.eye(links)), cp.Variable(links, bounds=[0, 1])
+def test_a_spent_budget_is_named_and_global_goes_on(monkeypatch):
+    make_work_dearer(monkeypatch, 1e6)
+    cross, p = np.random.default_rng(0).random((3, 3)) * (1 - np.eye(3)), cp.Variable(3, bounds=[0, 1])
     problem = RatioProblem(cp.Maximize(cp.sum(cp.log1p(p / (cross @ p + 0.1)))))
     problem.solve()
-    assert problem.status == "stationary" and f"method='global' {outlook} to find a proof" in problem.explain()
-    if links == 3:
-        problem.solve("global")
-        assert problem.status == "optimal" and "no feasible point is better" in problem.explain()
+    assert problem.status == "stationary" and "try method='global'" in problem.explain()
+    assert "likely" not in problem.explain()
+    problem.solve("global")
+    assert problem.status == "optimal" and "no feasible point is better" in problem.explain()
+    assert 'The bound came from the task "spatial search".' in problem.explain()
+
+
+def test_a_ratio_that_one_solve_proves_is_not_said_to_be_searched():
+    x = cp.Variable(2, bounds=[0, 1])
+    problem = RatioProblem(cp.Maximize((x[0] + 2 * x[1]) / (cp.sum(x) + 1)))
+    problem.solve()
+    assert 'The bound came from the task "one ratio".' in problem.explain() and "search" not in problem.explain()
+
+
+def test_a_fault_that_a_loop_repeats_is_named_once():
+    x = cp.Variable(12, bounds=[0, 1])
+    text = RatioProblem(cp.Minimize(cp.sum(x)), [(x[k] - k) * (x[k + 1] + 0.5) >= 0.1 for k in range(1, 11)]).explain()
+    assert text.count("The rule has no products") == 1 and "Other terms of this form break it too" in text
 
 
 def test_a_trial_with_no_clear_end_is_admitted():

@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from cvxratio import HistoryRow, RatioProblem, _driver
+from cvxratio import HistoryRow, RatioProblem
 
 from ..models import LOCAL_METHODS, METHODS, branching_problem, linear_interior, paper_problem_1, solve_quietly
+from ..tasks import keep_only
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -120,7 +121,7 @@ def test_explain_keeps_brackets_and_counts_integers():
 
 
 def test_warning_does_not_speak_of_a_bound_that_is_not_there(monkeypatch):
-    monkeypatch.setattr(_driver, "prove", lambda *_: None)
+    keep_only(monkeypatch, "local method")
     with pytest.warns(UserWarning, match="No bound was found"):
         (problem := paper_problem_1()).solve("global")
     assert (problem.status, problem.bound) == ("stationary", None)

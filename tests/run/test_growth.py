@@ -14,12 +14,12 @@ from scipy.sparse.linalg import spsolve
 
 from benchmarks import growth
 from cvxratio import RatioProblem
-from cvxratio._blocks import master
-from cvxratio._blocks.separation import separate
-from cvxratio._blocks.twins import Twins
 from cvxratio._convex.solver import Solvers
-from cvxratio._rules.preparation import Preparation
-from cvxratio._rules.rewriting import completion, spellings
+from cvxratio._presolve.preparation import Preparation
+from cvxratio._presolve.rewriting import completion, spellings
+from cvxratio._provers.blocks import master
+from cvxratio._provers.blocks.separation import separate
+from cvxratio._provers.blocks.symmetry import Symmetry
 from cvxratio._tape.intervals import Box
 
 from ..blocks.models import shared_total_optimum, subcarrier_optimum, subcarriers, users
@@ -187,4 +187,4 @@ def test_block_that_differs_in_one_number_is_no_twin(differs):
     limits = [x >= 0, x <= 3 * data["upper"], data["tie"] @ x <= 9, x - y <= data["limit"]]
     with np.errstate(all="ignore"):
         separable = separate(checked((cp.Maximize(data["cost"] @ gains), limits)).model)
-    assert Twins(separable)._are_alike(np.arange(n), 0).tolist() == [k != 5 for k in range(n)]
+    assert Symmetry(separable)._are_alike(np.arange(n), 0).tolist() == [k != 5 for k in range(n)]

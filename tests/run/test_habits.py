@@ -8,7 +8,7 @@ import cvxpy as cp
 import pytest
 
 from cvxratio import RatioProblem, solve_many
-from cvxratio._run import table
+from cvxratio._run import printer
 from tests.models import solve_quietly
 
 
@@ -55,7 +55,7 @@ def test_an_option_for_a_solver_that_was_not_named_warns():
 
 
 def test_verbose_shows_life_between_the_rows_of_the_history(capsys, monkeypatch):
-    monkeypatch.setattr(table, "_LONGEST_SILENCE", 0.0)
+    monkeypatch.setattr(printer, "_LONGEST_SILENCE", 0.0)
     problem = RatioProblem(model())
     problem.solve(verbose=True)
     assert "working" in capsys.readouterr().out

@@ -14,10 +14,11 @@ from cvxratio import RatioProblem
 from cvxratio._convex import clock, integer, subproblem
 from cvxratio._convex.answer import Answer, Status
 from cvxratio._convex.solver import Solvers
-from cvxratio._local.loop import Local
-from cvxratio._proof import level
+from cvxratio._provers import level
 from tests.models import assert_solves, assert_sound
 from tests.signals import ctrl_c_enabled
+
+from ..tasks import keep_only
 
 
 def knapsack(goal=lambda value, weight: value):
@@ -216,11 +217,9 @@ def test_max_nodes_leaves_no_block_without_a_point():
 
 @pytest.mark.filterwarnings("ignore:The solve stalled")
 def test_cvxpys_form_of_a_milp_is_read_rightly(monkeypatch):
-    monkeypatch.setattr(Local, "solve", lambda *_: None)
+    keep_only(monkeypatch, "CVXPY")
     z, k, x = cp.Variable(2, boolean=True), cp.Variable(integer=True, bounds=[-3, 2.5]), cp.Variable(nonneg=True)
     goal = cp.Maximize(z[0] - z[1] + 2 * k - cp.abs(x - cp.Parameter(value=4.0)))
     problem = RatioProblem(goal, [x + k == 3.5, cp.sum(z) <= 5])
-    points = []
-    monkeypatch.setattr(Local, "_offer_inputs", lambda self, inputs: points.append(inputs[1:]))
-    problem.solve()
-    assert sorted(points[-1]) == pytest.approx([0, 1, 1.5, 2])
+    assert problem.solve() == pytest.approx(2.5)
+    assert [*z.value, k.value, x.value] == pytest.approx([1, 0, 2, 1.5])

@@ -65,3 +65,35 @@ def test_a_schedule_of_timestamps_that_does_not_fit():
     t = cp.Variable(3)
     schedule = [t[0] >= NOW, t[1] >= t[0] + 5.3, t[2] >= t[1] + 4.3, t[2] <= NOW + 9.1]
     assert RatioProblem(cp.Minimize((t[2] - t[0] + 1) / (t[1] - t[0])), schedule).solve() == np.inf
+
+
+# The objective and the constraints in x, y and z, and the supremum.
+LINKED_TO_A_POLE = {
+    "numerator": (lambda x, y, z: (y / (1 - x), [y <= z, z <= 1 - x**2, x <= 1]), 2),
+    "denominator": (lambda x, y, z: (y / z, [y + x**2 <= 1, z + x == 1, y >= 0, z >= 0]), 2),
+    "at a bound": (lambda x, y, z: (y / z, [y <= 0.25 - x**2, z == 0.5 - x, x <= 0.5]), 1),
+    "logarithm": (lambda x, y, z: (cp.log(x) / z, [z == x - 1, x >= 1, x <= 2]), 1),
+}
+
+
+@pytest.mark.parametrize("name", LINKED_TO_A_POLE)
+def test_a_variable_that_only_a_constraint_links_to_the_pole(name):
+    model, supremum = LINKED_TO_A_POLE[name]
+    goal, constraints = model(cp.Variable(nonneg=True), cp.Variable(), cp.Variable())
+    assert RatioProblem(cp.Maximize(goal), constraints).solve(max_nodes=20) == pytest.approx(supremum, rel=1e-4)
+
+
+@pytest.mark.parametrize("count", [1, 60])
+@pytest.mark.parametrize(("weight", "total"), [(1e6, 1e4), (1e3, 1e6)])
+def test_a_weak_quadratic_beside_a_penalty(weight, total, count):
+    x, y = cp.Variable(count, bounds=[0, total]), cp.Variable(count, bounds=[0, total])
+    goal = weight * cp.sum_squares(x + y - total) + cp.sum_squares(x / total - 0.5) - 0.1 * cp.sum_squares(x / total)
+    problem = RatioProblem(cp.Minimize(goal / count))
+    problem.solve(max_nodes=3, max_iters=20)
+    assert problem.bound is None or problem.bound <= -1 / 36 + 1e-9
+
+
+def test_a_weak_quadratic_beside_a_penalty_is_no_ray():
+    x, y = cp.Variable(), cp.Variable()
+    goal = 1e3 * (x - y) ** 2 + 2 * (x / 1e6 - 0.5) ** 2 - (x / 1e6) ** 2
+    assert RatioProblem(cp.Minimize(goal)).solve(max_nodes=3, max_iters=20) >= -0.5 - 1e-6

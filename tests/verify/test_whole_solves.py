@@ -7,7 +7,7 @@ import pytest
 from cvxratio import RatioProblem
 from cvxratio._convex.solver import Solvers
 from cvxratio._reading import atoms
-from cvxratio._run.monitor import Monitor
+from cvxratio._run.record import Record
 from cvxratio._scaling import sizes
 from cvxratio._verify.verdicts import UNKNOWN, Bound, Feasible, Unbounded
 
@@ -66,4 +66,4 @@ def test_verdicts_cannot_be_forged():
         with pytest.raises(TypeError, match="verifier"):
             forge()
     with pytest.raises(TypeError, match="verifier"):
-        Monitor.raise_bound(None, UNKNOWN + 1.0)
+        Record.raise_bound(None, UNKNOWN + 1.0)

@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from cvxratio import _driver
-from cvxratio._blocks import pricing, route
-from cvxratio._blocks.sheets import per_block
-from cvxratio._blocks.tree import PriceTree
-from cvxratio._blocks.twins import Twins
+from cvxratio._provers.blocks import pricing, search
+from cvxratio._provers.blocks.incumbents import per_block
+from cvxratio._provers.blocks.search import PriceSearch
+from cvxratio._provers.blocks.symmetry import Symmetry
 
 from .checks import above, in_box, in_ranges, is_within, meets, outside, require
 from .points import Witness, values_at
@@ -32,7 +31,7 @@ def _begin(audit, begin, pricer, *args):
 
 
 def _close(audit, close, pricer, priced, *args):
-    close(pricer, priced, *args)
+    yield from close(pricer, priced, *args)
     _check_bounds(audit, pricer, priced)
 
 
@@ -46,26 +45,26 @@ def _check_bounds(audit, pricer, priced):
         in_ranges(audit, "the bound of a block", values.witness, costs, errors, priced.bounds.values[inside], np.inf)
 
 
-def _task(audit, make, pricer, priced, block, *args):
-    task, slots = make(pricer, priced, block, *args), pricer._partition.inputs.of(np.array([block]))[0]
+def _job(audit, make, pricer, priced, block, *args):
+    job, slots = make(pricer, priced, block, *args), pricer._partition.inputs.of(np.array([block]))[0]
     parts = [(values.witness, values.z[slots]) for values in audit.recall(pricer._separable)]
     witnesses = [
         Witness(f"{witness.name} (block {block})", None, np.r_[1.0, x])
         for witness, x in parts
         if ((priced.box.lower[slots] <= x) & (x <= priced.box.upper[slots])).all()
     ]
-    audit.remember(task, witnesses)
-    return task
+    audit.remember(job, witnesses)
+    return job
 
 
-def _solve_block(audit, solve, task, *args):
-    with audit.setting(witnesses=audit.recall(task), step=None, in_node=[]):
-        return solve(task, *args)
+def _solve_block(audit, solve, job, *args):
+    with audit.setting(witnesses=audit.recall(job), step=None, in_node=[]):
+        return solve(job, *args)
 
 
 def _explore(audit, explore, tree, node):
     inside = [values for values in audit.recall(tree._separable) if is_within(values, node.box)]
-    children = explore(tree, node)
+    children = yield from explore(tree, node)
     for values in inside:
         above(audit, "the bound of a node of prices", values, tree._separable.tape.objective, node.bound)
     return children
@@ -93,12 +92,11 @@ def _ordered(audit, ordered, twins, parent, children):
 
 
 WRAPPERS = [
-    (_driver, "separate", _separate),
-    (route, "separate", _separate),
+    (search, "separate", _separate),
     (pricing.Pricing, "begin", _begin),
     (pricing.Pricing, "close", _close),
-    (pricing.Pricing, "_task", _task),
+    (pricing.Pricing, "_job", _job),
     (pricing, "solve_block", _solve_block),
-    (PriceTree, "_explore", _explore),
-    (Twins, "ordered", _ordered),
+    (PriceSearch, "explore", _explore),
+    (Symmetry, "ordered", _ordered),
 ]

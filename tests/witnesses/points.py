@@ -82,6 +82,20 @@ class Audit:
         finally:
             vars(self).update(before)
 
+    def during(self, steps, **fields):
+        """A generator's steps, with these fields set only while it runs. Other tasks take turns in between."""
+        while True:
+            with self.setting(**fields):
+                try:
+                    finding = next(steps)
+                except StopIteration as end:
+                    return end.value
+            try:
+                yield finding
+            except GeneratorExit:
+                steps.close()
+                raise
+
     def wrapping(self, owner, name, wrapper):
         """While it lasts, `wrapper` gets this audit, the function that it stands in for, and the arguments."""
         original = getattr(owner, name)
@@ -97,7 +111,7 @@ class Audit:
             self.remember(tape, known)
         if (key := (witness, phases is None)) not in known:
             x = tape.inputs_at(witness.x.copy())
-            known[key] = values_at(witness, tape, x if phases is None else phases.turned(x))
+            known[key] = values_at(witness, tape, x if phases is None else phases.aligned(x))
         return known[key]
 
 

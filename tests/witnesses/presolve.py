@@ -3,12 +3,12 @@
 import numpy as np
 
 from cvxratio import _driver
-from cvxratio._blocks import single
+from cvxratio._presolve import passes, preparation
+from cvxratio._presolve.signs import Signs
+from cvxratio._provers.blocks import single
 from cvxratio._reading.compiled import Compiled
 from cvxratio._reading.variables import values_kept
-from cvxratio._rules import passes, preparation
-from cvxratio._rules.signs import Signs
-from cvxratio._run.monitor import Monitor
+from cvxratio._run.record import Record
 
 from .checks import above, in_box, in_cones, in_ranges, meets, require
 from .points import RELATIVE
@@ -83,11 +83,11 @@ def _other_sides(audit, on_sides, prepared, sides, *args):
     return checked
 
 
-def _raise_bound(audit, raise_bound, monitor, bound):
-    if monitor.obstacle is None and monitor.model is not None:
-        for values in audit.on(monitor.model.tape):
-            above(audit, "a bound", values, monitor.model.tape.objective, bound)
-    return raise_bound(monitor, bound)
+def _raise_bound(audit, raise_bound, record, bound):
+    if record.state.why_unprovable is None and record.model is not None:
+        for values in audit.on(record.model.tape):
+            above(audit, "a bound", values, record.model.tape.objective, bound)
+    return raise_bound(record, bound)
 
 
 def _run(audit, run, driver):
@@ -103,6 +103,6 @@ WRAPPERS = [
     (Signs, "range_of", _range),
     (passes, "with_fixed_phases", _fix_phases),
     (preparation.Preparation, "on_sides", _other_sides),
-    (Monitor, "raise_bound", _raise_bound),
+    (Record, "raise_bound", _raise_bound),
     (_driver.Driver, "run", _run),
 ]

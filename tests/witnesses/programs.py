@@ -6,10 +6,9 @@ from cvxratio._convex import subproblem
 from cvxratio._convex.cuts import Cuts
 from cvxratio._convex.outer import OuterApproximation
 from cvxratio._convex.region import Region
-from cvxratio._local import loop
 from cvxratio._local.starts import Starts
-from cvxratio._proof import level, spectral, switches
-from cvxratio._rules.signs import Signs
+from cvxratio._presolve.signs import Signs
+from cvxratio._provers import level, one_ratio, spectral, switches
 from cvxratio._tape.program import Program
 from cvxratio._tape.rows import Rows
 
@@ -143,8 +142,8 @@ WRAPPERS = [
     (Signs, "_witness", _relaxation(None)),
     (Starts, "_rule_out_poles", _relaxation("the program that rules out poles")),
     (Starts._center, "func", _relaxation("the program for the centre")),
-    (loop, "solve_divided", _relaxation("the program of one ratio")),
-    (subproblem.Subproblem, "_solve", _solve_subproblem),
+    (one_ratio, "solve_divided", _relaxation("the program of one ratio")),
+    (subproblem.TapeSubproblem, "_solve", _solve_subproblem),
     (subproblem, "solve_mixed_integer", _mixed_integer),
     (level, "level_set", _level_set),
     (level, "_least_violation", _least_violation),

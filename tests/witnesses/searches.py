@@ -4,12 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from cvxratio._proof import search
-from cvxratio._proof.lifted import LiftedSearch
-from cvxratio._proof.relaxation import Relaxation
-from cvxratio._proof.search import Search
-from cvxratio._proof.tightening import Tightening
-from cvxratio._proof.tree import Tree
+from cvxratio._provers.branch_and_bound import BranchAndBound
+from cvxratio._provers.spatial import search
+from cvxratio._provers.spatial.lifted import Lifted
+from cvxratio._provers.spatial.logarithms import Logarithms
+from cvxratio._provers.spatial.moments import Moments
+from cvxratio._provers.spatial.relaxation import Relaxation
+from cvxratio._provers.spatial.search import Search
+from cvxratio._provers.spatial.tightening import Tightening
 
 from .checks import above, in_box, in_space, is_below, is_within, outside, require
 from .points import RELATIVE, Values
@@ -20,14 +22,15 @@ def lifted(audit, relaxation):
     """Each witness, with every slot of the relaxation at its true value."""
     if not (known := audit.recall(relaxation)):
         model = relaxation.model
-        phases = None if model.beyond is None else model.beyond.phases()
+        phases = None if model.nonconvexity is None else model.nonconvexity.phases()
         known = [_lift(values.padded(len(relaxation.size)), relaxation) for values in audit.on(model.tape, phases)]
         audit.remember(relaxation, known)
     return known
 
 
 def _lift(values, relaxation):
-    z, error, products, moments = values.z, values.error, relaxation.products, relaxation.moments
+    z, error, products = values.z, values.error, relaxation.products
+    moments, logarithms = (next(it for it in relaxation._parts if type(it) is kind) for kind in (Moments, Logarithms))
     values.define(relaxation._defined, relaxation._definitions)
     i, j = moments._i, moments._j
     z[moments.slots], error[moments.slots] = z[i] * z[j], np.abs(z[i]) * error[j] + np.abs(z[j]) * error[i]
@@ -38,7 +41,7 @@ def _lift(values, relaxation):
         error[moved] = tau * (error[moved] + share * np.nan_to_num(np.abs(z[moved] - base[moved])))
         z[moved] = base[moved] + tau * (z[moved] - base[moved])
         z[relaxation.tau], error[relaxation.tau] = tau, share * tau
-    s, w = relaxation.logarithms._s, relaxation.logarithms._w
+    s, w = logarithms._s, logarithms._w
     z[w], error[w] = np.log(z[s]), error[s] / z[s]
     error += RELATIVE * relaxation.size * 1e-2
     return values
@@ -79,8 +82,8 @@ def _restrict(audit, restrict_to, relaxation, box, *args, **keywords):
 
 def _explore(audit, explore, tree, node):
     inside = [values for values in lifted(audit, tree.relaxation) if is_within(values, node.box)]
+    children = yield from audit.during(explore(tree, node), in_node=(tree, inside))
     with audit.setting(in_node=(tree, inside)):
-        children = explore(tree, node)
         _settled(audit, _to_keep(audit), tree.model.tape.objective, node, children, lambda values: values)
     return children
 
@@ -110,7 +113,7 @@ def _explore_lifted(audit, explore, tree, node):
     below = [is_below(values, tape.objective, tree.lowest_cutoff) for values, _ in denominators.values()]
     for values in (it for it, is_kept in zip(points, below, strict=True) if is_kept):
         in_box(audit, "a range of the lifted relaxation", values, program.ranges())
-    children = explore(tree, node)
+    children = yield from explore(tree, node)
     kept = [values for values, _ in denominators.values() if is_below(values, tape.objective, tree.lowest_cutoff)]
     _settled(audit, kept, tape.objective, node, children, lambda values: denominators[id(values)][1])
     return children
@@ -131,6 +134,6 @@ WRAPPERS = [
     (Tightening, "_move", _keeps("a range that a solve has tightened", lambda tightening, *_: tightening.box)),
     (search, "by_reduced_costs", _keeps("a range that reduced costs have tightened", lambda box, *_: box)),
     (Search, "explore", _explore),
-    (LiftedSearch, "explore", _explore_lifted),
-    (Tree, "cutoff", _cutoff),
+    (Lifted, "explore", _explore_lifted),
+    (BranchAndBound, "cutoff", _cutoff),
 ]

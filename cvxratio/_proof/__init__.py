@@ -1,1 +1,0 @@
-"""Proofs of global optimality: Dinkelbach's argument, and branch and bound."""

@@ -1,0 +1,242 @@
+"""Give the tasks of the table their turns, and put what they find on record.
+
+The tasks that are not searches go first, in the table's order. One that overruns its first turn joins the searches,
+and those share the work by what they have gained lately. Turns are measured in counted work, so results repeat. Under
+a time limit, a turn also ends when it has had a share of the time that was left.
+"""
+
+import math
+import time
+from dataclasses import dataclass
+
+import cvxpy as cp
+import numpy as np
+
+from .._convex.clock import OUT_OF_NODES, Stop
+from .._convex.solver import OutOfWork
+from .._model.points import Point, evaluate
+from .._model.repair import verified
+from .._presolve.signs import Empty
+from .._scaling.sizes import Scaling
+from .._verify.verdicts import Bound, Feasible, Unbounded
+from ..result import STATIONARY
+from .options import PUBLISHED_METHODS
+from .record import Record
+from .task import BUDGET, Ending, Entry, Finding, Findings, Progress, Stage, Start, State, Task, Wait
+
+_FIRST_TURN, _FIRST_SOLVES = BUDGET / 2, 20  # the larger counts, so that a large model gets as many steps
+_TURN, _GROWTH = BUDGET / 30, 0.25  # a later turn is at least this long, and this share of the task's work so far
+_PATIENCE = BUDGET / 3  # a heuristic keeps its full share for so long after a gain
+_LEAST_SHARE = 0.1  # beside the share of a task that gains
+
+
+@dataclass(eq=False)
+class _Account:
+    entry: Entry
+    task: Task
+    steps: Findings | None = None  # once it has begun
+    is_done: bool = False
+    has_overrun: bool = False
+    sleeps_on: tuple[Feasible | None] | None = None  # the best point, when it began to wait for a new one
+    work: float = 0.0
+    charged: float = 0.0  # its work over its share; the turn goes to the least
+    last_gain: float = 0.0  # its work, when it last found a better point
+    bound: float = -math.inf  # its own
+    to_go: float = math.inf  # the work in which that bound would close the gap, at its latest pace
+
+
+class Scheduler:
+    def __init__(self, record: Record, state: State) -> None:
+        self._record, self._state, self._solvers = record, state, state.solvers
+        method = state.options.method
+        # The published methods have no steps for integers, so there they are all "local".
+        self._method = "local" if method in PUBLISHED_METHODS and state.model.has_integers else method
+        self._accounts: dict[Entry, _Account | None] = {}
+        self._spent = self._searched = 0.0  # of the budget, and in all the turns that were shared
+        self._shown = math.inf  # the best value, when the history last got a row
+        self._failure: cp.SolverError | None = None
+        self.is_out_of_work = False  # the budget has held a task back
+
+    def run(self) -> None:
+        """Returns when no task has any more to do. Raises `Stop` at a limit, and then the record is up to date."""
+        try:
+            while (account := self._next_in_order() or self._next_by_share()) is not None:
+                self._give_turn(account)
+        except KeyboardInterrupt:
+            self._solvers.clock.cancelled.set()  # for workers that are threads
+            raise
+        finally:
+            for account in self._accounts.values():
+                if account is not None and account.steps is not None:
+                    account.steps.close()
+            self._take_what_solvers_found()  # none of it may reach the schedule of another model
+        if not self._state.claim:
+            if self._failure is not None and self._state.status != STATIONARY:
+                raise self._failure
+            if self._solvers.hit_max_nodes:  # it cut a mixed-integer search short
+                raise Stop(OUT_OF_NODES)
+
+    # ---- Whose turn it is
+
+    def _ready(self, entry: Entry) -> _Account | None:
+        """The task's account, if it could use a turn now."""
+        state = self._state
+        if state.claim and entry.stage is not Stage.LOCAL:
+            return None
+        if self._method not in entry.methods and not (entry.rescues and state.best is None):
+            return None
+        if entry not in self._accounts:
+            task = entry.task.of(state.model, state.options)
+            self._accounts[entry] = None if task is None else _Account(entry, task)
+        if (account := self._accounts[entry]) is None or account.is_done:
+            return None
+        return None if account.sleeps_on is not None and account.sleeps_on[0] is state.best else account
+
+    def _next_in_order(self) -> _Account | None:
+        own = (
+            entry for entry in self._state.table if entry.stage is not Stage.SEARCH and self._method in entry.methods
+        )
+        return next((it for it in map(self._ready, own) if it is not None and not it.has_overrun), None)
+
+    def _next_by_share(self) -> _Account | None:
+        ready = [it for it in map(self._ready, self._state.table) if it is not None]
+        delays = {it: it.task.delay(self._state) if it.steps is None else 0.0 for it in ready}
+        ready = [it for it in ready if delays[it] < math.inf]
+        affordable = [it for it in ready if self._budget_left(it) > 0 and self._is_worth_beginning(delays[it])]
+        self.is_out_of_work |= len(affordable) < len(ready)
+        if not (due := [it for it in affordable if min(delays[it], _FIRST_TURN) <= self._searched]):
+            due = sorted(affordable, key=delays.__getitem__)[:1]
+        # A task that has slept or not begun has saved up nothing.
+        sharing = [it.charged for it in due if it.steps is not None and it.sleeps_on is None and it.charged]
+        for account in due:
+            account.charged = max(account.charged, min(sharing, default=0.0))
+        return min(due, key=lambda it: (it.charged, it.work), default=None)
+
+    def _budget_left(self, account: _Account) -> float:
+        if self._method == "global" or account.entry.stage is Stage.LOCAL:
+            return math.inf
+        return (BUDGET * (1 + (self._state.best is None)) - self._spent) / account.entry.discount
+
+    def _is_worth_beginning(self, delay: float) -> bool:
+        return delay <= BUDGET or self._method == "global" or self._state.best is None
+
+    def _share(self, account: _Account) -> float:
+        """A full share goes to the prover that would finish first, and to a heuristic that has gained lately."""
+        if not account.task.proves:
+            return 1.0 if account.work - account.last_gain < _PATIENCE else _LEAST_SHARE
+        rivals = (it.to_go for it in self._accounts.values() if it is not None and not it.is_done)
+        return 1.0 if account.to_go <= min(rivals, default=math.inf) else _LEAST_SHARE
+
+    # ---- One turn
+
+    def _give_turn(self, account: _Account) -> None:
+        state, solvers, record = self._state, self._solvers, self._record
+        is_shared = account.has_overrun or account.entry.stage is Stage.SEARCH
+        began, before, value, bound, budget = (
+            time.perf_counter(),
+            solvers.work,
+            state.value,
+            account.bound,
+            solvers.budget,
+        )
+        account.sleeps_on, record.task = None, account.task.name
+        solvers.budget = min(budget, before + self._budget_left(account)) if is_shared else budget
+        try:
+            with solvers.clock.turn():
+                self._run_steps(account, is_shared)
+        except OutOfWork:
+            if solvers.work > budget:  # that of a whole block
+                raise
+            account.is_done = self.is_out_of_work = True
+        except Empty as empty:
+            account.is_done = True
+            record.raise_bound(empty.bound)
+        except cp.SolverError as error:  # another task may do without that solver
+            account.is_done, self._failure = True, self._failure or error
+        finally:
+            solvers.budget = budget
+            self._take_what_solvers_found()
+            record.seconds[account.task.name] += time.perf_counter() - began
+        self._show_gain(account)
+
+        account.work += (work := solvers.work - before)
+        self._spent += work * account.entry.discount * (account.entry.stage is not Stage.LOCAL)
+        if state.value < value - state.tolerance:
+            account.last_gain = account.work
+        if account.task.proves:
+            gaps = np.array([value - bound, state.value - account.bound, state.tolerance])
+            closed, left = -np.diff(np.log(gaps))
+            account.to_go = work * left / closed if 0 < closed < math.inf else math.inf
+        if is_shared:
+            self._searched += work
+            account.charged += (work + 1) / self._share(account)
+
+    def _run_steps(self, account: _Account, is_shared: bool) -> None:
+        state, solvers = self._state, self._solvers
+        account.steps, before = account.steps or account.task.steps(state), solvers.work
+
+        def length() -> float:
+            if is_shared:
+                return min(max(_TURN, _GROWTH * account.work), self._budget_left(account))
+            return max(_FIRST_TURN, _FIRST_SOLVES * solvers.mean_work()) - account.work
+
+        for finding in account.steps:
+            self._take(account, finding)
+            self._take_what_solvers_found()
+            if finding is Wait.FOR_A_NEW_POINT:
+                account.sleeps_on = (state.best,)
+                return
+            if solvers.work - before >= length() or solvers.clock.is_turn_over():
+                account.has_overrun = True
+                return
+            if finding is None and self._ready(account.entry) is None:
+                return
+        account.is_done = True
+
+    def _take(self, account: _Account, finding: Finding) -> None:
+        state, record = self._state, self._record
+        match finding:
+            case Point():
+                if finding.feasible and finding.value < state.value and (found := state.verify(finding)) is not None:
+                    record.offer(found)
+            case Feasible():
+                record.offer(finding)
+            case Bound():
+                account.bound = max(account.bound, finding)
+                record.raise_bound(finding)
+            case Unbounded():
+                record.set_unbounded(finding)
+            case Ending():
+                record.end_run(finding)
+            case Start():
+                record.update(start=finding.x)
+            case Scaling():
+                record.rescale(finding)
+            case Progress():
+                self._shown = state.value
+                record.note(finding)
+            case str():
+                record.printer.say(finding)
+            case None | Wait():
+                self._show_gain(account)
+            case _:
+                raise TypeError(
+                    f"The task {account.task.name!r} has yielded a {type(finding).__name__}, which is no finding. "
+                    "For a point x, yield evaluate(model, x). Only the verifier makes bounds."
+                )
+
+    def _show_gain(self, account: _Account) -> None:
+        if account.task.phase is not None and self._state.value < self._shown - self._state.tolerance:
+            self._take(account, Progress(account.task.phase))
+
+    def _take_what_solvers_found(self) -> None:
+        """This needs no solve, so it can follow a stop."""
+        state, found = self._state, self._solvers.found
+        points = [evaluate(state.model, it) for it in found if not isinstance(it, Bound)]
+        for point in sorted(points, key=lambda it: it.value):
+            if point.value < state.value and (accepted := verified(state.model, point)) is not None:
+                self._record.offer(accepted)
+        for bound in found:
+            if isinstance(bound, Bound):
+                self._record.raise_bound(bound)
+        found.clear()
