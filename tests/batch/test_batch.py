@@ -23,6 +23,7 @@ from cvxratio import DFPError, RatioProblem, solve_many
 from cvxratio._batch import worker
 from cvxratio._convex.solver import Solvers
 from cvxratio._presolve import preparation as _preparation
+from tests.seeds import slow
 from tests.signals import ctrl_c_enabled
 
 
@@ -107,11 +108,18 @@ def test_every_case_starts_from_the_callers_point(start, expected):
 @pytest.mark.parametrize(
     ("options", "n_jobs"),
     [
+        slow({}, "one process"),
         ({}, "threading"),
+        slow({}, "loky"),
         ({}, "dask"),
+        slow({"method": "MN", "starts": 3}, "one process"),
+        slow({"method": "MN", "starts": 3}, "threading"),
         ({"method": "MN", "starts": 3}, "loky"),
+        slow({"method": "MN", "starts": 3}, "dask"),
         ({"method": "MN", "solver": "SCS"}, "one process"),
         ({"method": "MN", "solver": "SCS"}, "threading"),
+        slow({"method": "MN", "solver": "SCS"}, "loky"),
+        slow({"method": "MN", "solver": "SCS"}, "dask"),
     ],
     indirect=["n_jobs"],
     ids=str,

@@ -8,6 +8,7 @@ from scipy.optimize import least_squares
 from cvxratio import RatioProblem, batch, solve_many
 from cvxratio._batch import worker
 from tests.blocks.models import users, water_filling
+from tests.seeds import slow
 
 
 @pytest.fixture
@@ -97,7 +98,7 @@ def test_least_squares_match_scipy(method, status, limit):
         assert result.value == pytest.approx(2 * fit.cost, rel=1e-5)
 
 
-@pytest.mark.parametrize("n_jobs", ["loky"], indirect=True)
+@pytest.mark.parametrize("n_jobs", [slow("one process"), slow("threading"), "loky", slow("dask")], indirect=True)
 def test_the_results_do_not_depend_on_the_workers(n_jobs, monkeypatch):
     monkeypatch.setattr(batch, "_STACK", 4)
     links = Links(8)

@@ -13,6 +13,7 @@ from cvxratio import RatioProblem
 from cvxratio._convex import clarabel_backend
 
 from ..models import assert_solves, assert_sound, branching_problem, grid_min, paper_problem_1, solve_quietly
+from ..seeds import slow
 
 SOLVERS = ["CLARABEL", "HIGHS", "SCS"]
 
@@ -28,7 +29,11 @@ def test_small_coefficient_of_a_large_variable_is_kept(small, solver):
 
 @pytest.mark.parametrize(  # SCS takes seconds for each
     ("far", "solver"),
-    [(far, name) for far in (1e19, 1e21, 1e30, np.inf) for name in SOLVERS if name != "SCS" or far == 1e21],
+    [
+        slow(far, name) if name == "SCS" and far != 1e21 else (far, name)
+        for far in (1e19, 1e21, 1e30, np.inf)
+        for name in SOLVERS
+    ],
 )
 def test_bound_that_a_solver_takes_for_infinite(far, solver):
     x = cp.Variable(2)

@@ -5,10 +5,11 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from ..seeds import seeds
 from .beyond.model import Model
 from .beyond.verdict import examine, faults_of, witnesses
 
-SEEDS = range(20)
+SEEDS = seeds(range(20), total=24)
 
 
 @pytest.mark.parametrize("seed", SEEDS)

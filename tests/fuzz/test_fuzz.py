@@ -6,6 +6,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
+from ..seeds import seeds
 from . import campaign
 from .answer import Answer, run
 from .evaluation import Evaluation
@@ -15,7 +16,7 @@ from .oracle import Oracle, noise, seems_unbounded
 from .verdict import examine, judge
 
 
-@pytest.mark.parametrize("seed", range(9))
+@pytest.mark.parametrize("seed", seeds(range(9), total=100))
 def test_no_claim_contradicts_the_oracle(seed):
     assert not examine(seed).faults, f"Run: python -m tests.fuzz.campaign --show {seed}"
 
@@ -73,7 +74,7 @@ def test_a_seed_repeats():
     assert generate(5).script() == generate(5).script() != generate(6).script()
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", seeds(range(24), total=40))
 def test_numpy_and_cvxpy_read_the_same_objective(seed):
     model = generate(seed)
     model = replace(model, start=model.anchor, solved_before=False)

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from ..seeds import seeds
 from .planted import build, campaign, examine
 from .planted.families import FAMILIES, generate
 from .planted.reference import discrepancy
@@ -34,7 +35,7 @@ def plant(statement):
         variable.save_value(value)
 
 
-@pytest.mark.parametrize("seed", range(36))
+@pytest.mark.parametrize("seed", seeds(range(36), total=60))
 def test_no_claim_contradicts_the_plant(seed):
     assert not examine(seed).faults, f"Run: python -m tests.fuzz.planted --show {seed}"
 
@@ -42,12 +43,12 @@ def test_no_claim_contradicts_the_plant(seed):
 # ---- the plants are true
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", seeds(range(24), total=40))
 def test_plain_cvxpy_finds_the_planted_answer(seed):
     assert (discrepancy(seed) or 0) < 1e-5
 
 
-@pytest.mark.parametrize("seed", range(36))
+@pytest.mark.parametrize("seed", seeds(range(36), total=60))
 def test_transformations_keep_the_planted_point_and_value(seed):
     statement = build(seed, TRANSFORMATIONS)
     plant(statement)

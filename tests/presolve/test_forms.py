@@ -21,6 +21,7 @@ from ..models import (
     name_of,
     solve_quietly,
 )
+from ..seeds import slow
 
 FORMS = []
 SQUARE = [(0, 3)] * 2
@@ -226,7 +227,7 @@ def test_limit_against_a_constant_is_convex(model):
     assert "convex constraint" in problem.explain()
 
 
-@pytest.mark.parametrize("method", ["MN", "QT", "auto"])
+@pytest.mark.parametrize("method", ["MN", slow("N"), slow("projection"), "QT", slow("global"), "auto"])
 @pytest.mark.parametrize("level", [1.99, 1.0])
 def test_nonconvex_constraint_that_cannot_hold_is_proved_infeasible(method, level):
     x = cp.Variable(2, bounds=[1, 3])

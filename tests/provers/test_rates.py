@@ -11,6 +11,7 @@ from scipy.optimize import minimize
 from cvxratio import RatioProblem
 
 from ..models import assert_solves, assert_sound, grid_max
+from ..seeds import seeds
 
 NUMPY = SimpleNamespace(log=np.log, sqrt=np.sqrt, square=np.square)
 
@@ -72,7 +73,7 @@ class Network:
         return RatioProblem(cp.Maximize(cp.sum(cp.log1p(cp.multiply(self.direct, p) / (self.cross @ p + 1)))))
 
 
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", seeds(range(2), total=3))
 def test_five_links_are_proved_within_the_default_budget(seed):
     network = Network(5, seed)
     found = (minimize(lambda p: -network.rate(p), start, bounds=[(0, 1)] * 5) for start in network.corners)

@@ -7,6 +7,7 @@ import pytest
 from cvxratio import RatioProblem
 
 from ..models import METHODS, assert_solves, grid_max, grid_min, solve_quietly
+from ..seeds import slow
 
 FAMILIES = {
     "linear": (cp.Minimize, lambda x: ([x[0] + 1, 2 * x[1] + 1], [x[1] + 0.5, x[0] + 0.2])),
@@ -36,7 +37,7 @@ def scaled(family, place=None, factor=1.0):
     return RatioProblem(sense(by["objective"] * total), limits), x, gain
 
 
-@pytest.mark.parametrize("method", ["MN", "QT", "global"])
+@pytest.mark.parametrize("method", ["MN", "QT", slow("projection"), "global"])
 @pytest.mark.parametrize("place", PLACES)
 @pytest.mark.parametrize("family", FAMILIES)
 def test_point_does_not_depend_on_units(family, place, method):

@@ -8,9 +8,10 @@ from cvxratio import RatioProblem
 
 from ..fuzz import wide
 from ..models import assert_solves, assert_sound
+from ..seeds import seeds
 
 
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", seeds(range(2), total=6))
 @pytest.mark.parametrize("family", wide.FAMILIES)
 def test_no_claim_contradicts_a_witness(family, seed):
     assert not wide.examine(family, seed).isupper()
@@ -87,7 +88,7 @@ MARGINS = {
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-@pytest.mark.parametrize("seed", [2, 3, 10, 14])
+@pytest.mark.parametrize("seed", [2, 3, 4, 5, 10, 14])
 @pytest.mark.parametrize("margin", MARGINS)
 @pytest.mark.slow
 def test_terms_that_cancel_far_out_do_not_pay_for_a_violation(margin, seed):

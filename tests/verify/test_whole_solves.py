@@ -13,6 +13,7 @@ from cvxratio._verify.verdicts import UNKNOWN, Bound, Feasible, Unbounded
 
 from ..fuzz.planted import examine
 from ..models import SUMS, assert_sound, name_of, paper_problem_1
+from ..seeds import seeds
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 FACTORS = {"too large": lambda n: 1e6, "too small": lambda n: 1e-6, "both": lambda n: 1e6 ** (-1.0) ** np.arange(n)}
@@ -37,7 +38,7 @@ def test_wrong_sizes_on_known_optima(wrong_sizes, model):
     assert_sound(problem, model.optimum)
 
 
-@pytest.mark.parametrize("seed", range(0, 6, 2))
+@pytest.mark.parametrize("seed", seeds(range(0, 6, 2), total=12))
 def test_wrong_sizes_on_planted_models(wrong_sizes, seed):
     faults = examine(seed, max_nodes=1, max_iters=5).faults
     assert not faults or "SolverError" in faults.get("traceback", "")
