@@ -23,7 +23,7 @@ from ._run.task import Entry, Stage
 
 SEARCHING = ("auto", "global")
 OURS = ("local", *SEARCHING)  # the published methods take their own steps, and no others
-LOCAL, EXACT, SEARCH = Stage
+LOCAL, EXACT, SEARCH, FINISH = Stage
 
 TABLE = (
     Entry(GivenPoint, LOCAL, ALL),
@@ -33,7 +33,6 @@ TABLE = (
     Entry(Blocks, EXACT, SEARCHING, discount=0.25),  # unlike that of one search, this work is sure to pay
     Entry(LocalMethod, LOCAL, ALL),
     Entry(CvxpyAnswer, LOCAL, ALL),
-    Entry(Polish, LOCAL, ALL),
     Entry(NearerPoint, LOCAL, ALL),
     Entry(Rescaling, LOCAL, ALL),
     Entry(LeastSquares, EXACT, SEARCHING),
@@ -45,4 +44,5 @@ TABLE = (
     Entry(LiftedSearch, SEARCH, SEARCHING),
     Entry(Multistart, SEARCH, SEARCHING, rescues=True),
     Entry(Neighbours, SEARCH, SEARCHING),
+    Entry(Polish, FINISH, ALL),
 )

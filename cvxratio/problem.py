@@ -92,7 +92,7 @@ class RatioProblem:
             DFPError: The objective is not a weighted sum of ratios plus a DCP term, or a part of the model is not DCP.
         """
         current = parametric(self._preparation)
-        self._subproblem = self._subproblem or Subproblem(current)
+        self._subproblem = self._subproblem or Subproblem(current, self)
         return self._subproblem
 
     def is_dfp(self) -> bool:
@@ -205,7 +205,7 @@ class RatioProblem:
 
     @property
     def solver_stats(self) -> SolverStats | None:
-        """`num_iters` counts local iterations; `extra_stats` has "solves", "nodes" and "solver_time"."""
+        """`num_iters` counts local iterations; `extra_stats` has "solves", "nodes", "solver_time" and "tasks"."""
         return None if self._outcome is None else self._outcome.stats
 
     @property

@@ -1,5 +1,6 @@
 """`Subproblem`: the paper's convex problem (10), as a CVXPY problem that the user can see and solve."""
 
+from operator import methodcaller
 from typing import Any
 
 import cvxpy as cp
@@ -13,8 +14,8 @@ from ._tape.rows import Array
 class Subproblem:
     """The convex problem that the paper's methods solve in each step. Get it from `RatioProblem.subproblem()`."""
 
-    def __init__(self, parametric: Parametric) -> None:
-        self._parametric = parametric
+    def __init__(self, parametric: Parametric, owner: Any) -> None:
+        self._parametric, self._owner = parametric, owner
 
     @property
     def problem(self) -> cp.Problem:
@@ -51,6 +52,14 @@ class Subproblem:
         if (u < 0).any():
             raise ValueError(f"u stands for 1 / h with h > 0, so it must not be negative, but it holds {u.min():g}.")
         self._parametric.assign(beta, u)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """It is a view, so it is stored as its `RatioProblem`, with beta and u."""
+        return methodcaller("subproblem"), (self._owner,), {"beta": self.beta, "u": self.u}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if state["beta"] is not None:
+            self.update(**state)
 
     def _numbers(self, name: str, given: Any) -> Array:
         numbers, count = np.array(given, dtype=float).ravel(), len(self._parametric.slots)

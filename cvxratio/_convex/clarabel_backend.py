@@ -35,7 +35,7 @@ ROUGH = {**DEFAULTS, "tol_gap_abs": 1e-6, "tol_gap_rel": 1e-6, "tol_feas": 2e-8}
 CAREFUL = {**DEFAULTS, "max_step_fraction": 0.9, "tol_gap_abs": 1e-8, "tol_gap_rel": 1e-8, "tol_feas": 1e-8}
 _REMOTE = 1e12  # a bound further away than this, in sizes, would only spoil the solve
 # Work, fitted to times in microseconds: for a call, and in an iteration for each row and each entry of the factor.
-_CALL_WORK, _ITERATION_WORK, _ROW_WORK, _FILL_WORK, _DENSE_FILL_WORK = 150, 5, 0.25, 0.02, 0.0007
+_ITERATION_WORK, _ROW_WORK, _FILL_WORK, _DENSE_FILL_WORK = 5, 0.25, 0.02, 0.0007
 _SECONDS_PER_WORK = 6e-7
 
 
@@ -68,7 +68,7 @@ class Clarabel:
             return Answer(Status.FAILED)
         self._loaded = program
         status = _STATUS.get(str(solution.status), Status.FAILED)
-        work = _CALL_WORK + solution.iterations * self._work_per_iteration
+        work = solution.iterations * self._work_per_iteration
         return Answer(status, np.array(solution.x), np.array(solution.z[: program.matrix.count]), work)
 
     def _solve_within(self, seconds: float) -> Any:

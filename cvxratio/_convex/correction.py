@@ -4,6 +4,7 @@ Along a range with no end, or a vast one, any error in a reduced cost ruins the 
 Least squares on the multipliers, each in units of its own size, cancels them if a true certificate is near.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -26,15 +27,17 @@ _HARMLESS = 1e-8  # a loss in the bound, beside the program's unit of cost
 _NOISE = 1e-7  # beside the largest, a smaller multiplier may belong to a constraint that does not bind
 
 
-def proved_bound(program: Program, point: Array, dual: Array) -> tuple[Bound, Array]:
-    """The bound that a solver's answer leads to, and the reduced costs behind it."""
+def proved_bound(
+    program: Program, point: Array, dual: Array, on_step: Callable[[], None] = lambda: None
+) -> tuple[Bound, Array]:
+    """The bound that a solver's answer leads to, and the reduced costs behind it. `on_step` counts the work."""
     if program.factored is None:
-        certificate = _corrected(program, dual, point)
+        certificate = _corrected(program, dual, point, on_step)
         return certificate.bound(), certificate.reduced
     cost, roots, center = program.factored()
     at = roots.dot(point) + center
     conic = _with_epigraph(program, cost, roots, center)
-    certificate = _corrected(conic, np.r_[dual, 1.0, at @ at, -2 * at], np.append(point, at @ at))
+    certificate = _corrected(conic, np.r_[dual, 1.0, at @ at, -2 * at], np.append(point, at @ at), on_step)
     return certificate.bound().rescaled(1.0, -float(center @ center)), certificate.reduced[:-1]
 
 
@@ -60,7 +63,7 @@ def duality_gap(program: Program, point: Array, dual: Array) -> float:
     return float(abs(dual @ (program.matrix.dot(point) + program.offset)) + np.abs(reduced * room).sum())
 
 
-def _corrected(program: Program, dual: Array, point: Array) -> Certificate:
+def _corrected(program: Program, dual: Array, point: Array, on_step: Callable[[], None] = lambda: None) -> Certificate:
     best = given = Certificate(program, dual)
     # A loss no larger than the solver's own gap is not worth removing.
     harmless = _HARMLESS * (1 + abs(float(program.cost @ point)))
@@ -85,6 +88,7 @@ def _corrected(program: Program, dual: Array, point: Array) -> Certificate:
             errors.append(np.abs(current.reduced[held]).max(initial=0.0))
             if len(errors) > _PATIENCE and errors[-1] > 0.5 * errors[-1 - _PATIENCE]:
                 break
+            on_step()
             current = Certificate(program, _newton_step(current, held, along_cones=round_ > 0))
             best = max(best, current, key=Certificate.bound)
             if not _ruinous(current, point, harmless).any():

@@ -141,6 +141,8 @@ class ThroughCvxpy:
             if isinstance(error, ValueError) and "ScsWork" not in str(error):  # how SCS reports a failed factorisation
                 raise
             return Answer(Status.FAILED, work=work)
+        if (stats := compiled.problem.solver_stats) is not None:
+            work += 3 * (stats.num_iters or 0)
         if status == cp.UNBOUNDED:
             return Answer(Status.UNBOUNDED, work=work)
         if status not in cp.settings.SOLUTION_PRESENT or compiled.d.value is None:

@@ -37,9 +37,9 @@ MIXED_INTEGER = {
 }
 # With any other value of these, HiGHS's bound would be that of another problem.
 _SAME_PROBLEM = {"objective_bound": np.inf, "solve_relaxation": False, "small_matrix_value": 1e-12}
-# Work, fitted to times in microseconds: for a call, for a term, and for an iteration of the simplex method.
-_CALL_WORK, _TERM_WORK, _ITERATION_WORK, _PIVOT_TERM_WORK = 200, 0.03, 3, 0.002
-_MIP_CALL_WORK, _MIP_ITERATION_WORK = 5000, 30
+# Work, fitted to times in microseconds: for a term, and for an iteration of the simplex method.
+_TERM_WORK, _ITERATION_WORK, _PIVOT_TERM_WORK = 0.03, 3, 0.002
+_MIP_CALL_WORK, _MIP_ITERATION_WORK = 30_000, 100
 _FARTHEST_ROW = 4e6
 _LONG_TERMS = 20_000  # with fewer, a linear program ends too soon to be worth a look at the clock in each iteration
 _NODES_WITHOUT_PRESOLVE = 500
@@ -93,8 +93,9 @@ class Highs:
             highs.clearSolver()
             status = self._run(seconds)
         terms = len(program.matrix.val)
-        iterations = highs.getInfoValue("simplex_iteration_count")[1]
-        work = _CALL_WORK + _TERM_WORK * terms + iterations * (_ITERATION_WORK + _PIVOT_TERM_WORK * terms)
+        is_known, iterations = highs.getInfoValue("simplex_iteration_count")
+        iterations *= is_known == highspy.HighsStatus.kOk  # after a failure it is any number
+        work = _TERM_WORK * terms + iterations * (_ITERATION_WORK + _PIVOT_TERM_WORK * terms)
         if status == _MODEL.kOptimal:
             self._loaded, solution = program, highs.getSolution()
             return Answer(Status.SOLVED, np.array(solution.col_value), np.array(solution.row_dual), work)

@@ -23,6 +23,7 @@ _SCS_TERMS = 500
 # The simplex method takes a pivot for every few rows, and each is slow if those are dense, as histories of returns are.
 _TALL_ROWS, _TALL_TERMS = 2000, 40_000
 _SCS_CHANCES = 5
+SOLVE_WORK = 700  # of any solve, to pass it the numbers and to check its answer
 _SCS_LARGEST = 1e6  # on larger numbers it only prints errors
 _LEAST_SECONDS = 1e-3  # some solvers take a limit of zero for none
 _SET_UP_SECONDS_PER_TERM = 1.5e-6
@@ -49,9 +50,10 @@ class Solvers:
     cache: Cache = field(default_factory=Cache)
     budget: float = np.inf
     work: float = 0.0
+    _work_of_solves: float = 0.0
     solves: int = 0
     seconds: float = 0.0
-    on_work: Callable[[], None] = lambda: None  # for a sign of life
+    on_work: Callable[[], None] = lambda: None  # the scheduler's chance to look in
     used: dict[str, int] = field(default_factory=dict)
     nodes: int = 0
     max_nodes: int | None = None
@@ -68,14 +70,16 @@ class Solvers:
         self.work += work
 
     def mean_work(self) -> float:
-        return self.work / max(self.solves, 1)
+        """Of a solve here. Those of blocks, which have accounts of their own, are left out."""
+        return self._work_of_solves / max(sum(self.used.values()), 1)
 
     def run(self, name: str, solve: Callable[[float], Answer]) -> Answer:
         self.spend(0.0)
         start = time.perf_counter()
         answer = solve(max(self.clock.remaining(), _LEAST_SECONDS))
         self.seconds += time.perf_counter() - start
-        self.work, self.solves = self.work + answer.work, self.solves + 1
+        self.work, self.solves = self.work + SOLVE_WORK + answer.work, self.solves + 1
+        self._work_of_solves += SOLVE_WORK + answer.work
         self.used[name] = self.used.get(name, 0) + 1
         return answer
 
@@ -106,13 +110,17 @@ class Session:
             return best
         if not len(program.cost):
             return _without_variables(program)
+
+        def count_a_correction() -> None:
+            self.solvers.work += 2 * SOLVE_WORK + len(program.matrix.val)
+
         for label in self._order(program, rough):
             if label == "SCS default" and not self._worth_scs(program, best):
                 continue
             if (answer := self._attempt(label, program)) is None:
                 continue
             if enough is None and answer.point is not None and answer.dual is not None:
-                answer.bound, answer.reduced = proved_bound(program, answer.point, answer.dual)
+                answer.bound, answer.reduced = proved_bound(program, answer.point, answer.dual, count_a_correction)
             if rough or (enough or _is_sure)(answer):
                 return answer
             self._scs_chances -= label == "SCS default"

@@ -1,5 +1,6 @@
 """Try points far along endless ranges, for a ray or a better basin."""
 
+from .._local.method import Runs
 from .._local.unbounded import ray_through, remote_points
 from .._presolve.levels import may_have_convex_levels
 from .._run.options import LOCAL_METHODS
@@ -27,3 +28,5 @@ class Rays(Task):
             yield ray
         else:
             yield from sorted(points, key=lambda point: point.value)
+            if state.best is not best:
+                yield from state.shared(Runs).polish("safeguard")

@@ -18,7 +18,7 @@ class Backtracking:
         self._model, self._merit, self._xi = subproblem.model, merit, xi
         # A maximum on the wrong side cannot become a variable of the hull's small problem, and its kink defeats SLSQP.
         has_nonconvex_kink = (self._model.nonconvex_atoms & self._model.tape.made_by(Max)).any()
-        self._hull = None if has_nonconvex_kink else Hull(subproblem.model, subproblem.soft)
+        self._hull = None if has_nonconvex_kink else Hull(subproblem.model, subproblem.soft, subproblem.solvers)
         self._corners: list[Point] = []
 
     def search(self, x: Point, y: Point, promise: float, scale: float) -> tuple[Point, float]:

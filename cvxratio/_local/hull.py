@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import minimize
 
+from .._convex.solver import Solvers
 from .._model.model import Model
 from .._model.points import Point
 from .._tape.layers import Layer, Max
@@ -31,8 +32,8 @@ class _Split:
 
 
 class Hull:
-    def __init__(self, model: Model, soft: list[Rows]) -> None:
-        self.model, tape = model, model.tape
+    def __init__(self, model: Model, soft: list[Rows], solvers: Solvers) -> None:
+        self.model, self._solvers, tape = model, solvers, model.tape
         self._layers = [layer for layer in tape.layers if not layer.kinked or model.after_nonconvex[layer.out].any()]
         self._computed = np.zeros(tape.width, dtype=bool)
         for layer in self._layers:
@@ -76,6 +77,8 @@ class Hull:
             lambda v: problem.at(v)[0], problem.start, jac=lambda v: problem.at(v)[1], method="SLSQP",
             bounds=bounds, constraints=constraints, options=options,
         )  # fmt: skip
+        # Each iteration of SLSQP also solves a dense quadratic program.
+        self._solvers.spend(2 * found.nfev * self.model.pass_work + found.nit * total**2)
         weights = np.clip(np.nan_to_num(found.x[:count] / distance), 0.0, 1.0)
         weights /= max(weights.sum(), 1.0)
         return base.z + moves @ weights, weights

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import Bounds, minimize
 
 from .._convex.solver import Solvers
-from .._model.model import Model
+from .._model.model import STEP_PASSES, Model
 from .._model.points import Point, evaluate
 from .._model.repair import RESTORED, restored
 from .._scaling.sizes import usable
@@ -25,7 +25,6 @@ _RAN_AWAY = 1e12  # of the objective at the start
 _ARC = 0.1  # the unit on spheres, as a share of their radius; it is also the length of the first step
 _OUTSIDE = 1e3  # the merit outside the domain
 _MEMORY, _TIGHTENING = 15, 1e-2  # of L-BFGS; each round aims at this share of the last change in the multipliers
-_CALL_WORK, _SLOT_WORK, _LAYER_WORK, _TERM_WORK = 100, 0.2, 30, 0.005  # of an evaluation
 
 
 def is_smooth(model: Model) -> bool:
@@ -43,9 +42,6 @@ class Lagrangian:
         self._multipliers = np.zeros(self._rows.count)
         self._penalised = np.ones(self._rows.count, dtype=bool)
         self._spheres: Spheres | None = None
-        self._work = _CALL_WORK + _SLOT_WORK * model.tape.width
-        if model.nonconvexity is not None:  # there it is most of the work
-            self._work += _LAYER_WORK * len(model.tape.layers) + _TERM_WORK * model.tape.count_terms()
         self.has_converged = False  # in the last descent
 
     def hold_spheres(self, x: Point) -> Array:
@@ -104,10 +100,12 @@ class Lagrangian:
             updated = self._updated_multipliers(z := tape.evaluate(self._onto_spheres(at)[0]), price)
             change = float((np.abs(updated - self._multipliers) / np.sqrt(price * scale)).max(initial=0.0))
             self._multipliers = np.nan_to_num(updated)
-            self._solvers.work += found.nfev * self._work
+            self._solvers.spend((found.nfev + STEP_PASSES) * self.model.pass_work)
             if not change > precision and _TIGHTENING * last < precision and found.nit < _STEPS_PER_ROUND:
                 slope = np.clip(d - found.jac, lower, upper) - d
                 self.has_converged = found.fun < _OUTSIDE and np.abs(slope).max() <= precision
+                break
+            if self._solvers.clock.is_turn_over():
                 break
             if change > max(0.5 * last, precision) and found.nit < _STEPS_PER_ROUND:
                 price = 3 * price

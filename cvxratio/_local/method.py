@@ -7,7 +7,7 @@ import numpy as np
 
 from .._convex.clock import OUT_OF_ITERATIONS, Stop
 from .._convex.subproblem import TapeSubproblem
-from .._model.model import Model
+from .._model.model import STEP_PASSES, Model
 from .._model.objective import magnitude
 from .._model.points import Point, evaluate
 from .._presolve.levels import may_have_convex_levels
@@ -83,6 +83,7 @@ class Runs:
                 break
             if (start := self.starts.varied(attempt)) is not None:
                 is_outrun |= yield from self._from(start)
+            yield None
         if state.status == STALLED and model.is_soft.any() and not state.claim and not as_printed:
             yield from self.polish(
                 "safeguard"
@@ -109,6 +110,7 @@ class Runs:
         limit = QUIET_ITERS if quiet else self._options.max_iters or _MAX_ITERS
         for count, step in enumerate(steps, 1):
             yield from self._reach(step.point, quiet)
+            state.solvers.work += STEP_PASSES * self._model.pass_work
             if step.solution is not None:
                 yield step.solution.bound
             if step.unbounded is not None:

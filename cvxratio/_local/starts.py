@@ -96,7 +96,7 @@ class Starts:
             if self._is_remote(found):
                 found = self.nearest(self.model.scaling.size[: self.model.tape.inputs]) or found
         for _ in range(_RANDOM_TRIES):
-            found = found or self.random()
+            found = found or (None if self._session.solvers.clock.is_turn_over() else self.random())
         if (found := found or self._far_out()) is None:
             self._rule_out_poles()
         return found

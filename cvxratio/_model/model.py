@@ -14,6 +14,8 @@ from .._verify.tolerances import ROUNDING
 
 # The objective's size is at most this many times its terms at the origin, unless those are only rounding.
 _ABOVE_ORIGIN = 100.0
+_LAYER_WORK, _SLOT_WORK, _TERM_WORK = 30, 0.2, 0.005
+STEP_PASSES = 20  # in a local step or a round of a search, to set it up and to try its point
 
 
 @dataclass
@@ -206,6 +208,12 @@ class Model:
         z = self.tape.evaluate(np.clip(0.0, self.bounds.lower[:n], self.bounds.upper[:n]))
         at_origin = float(np.abs(self.cost[1:]) @ np.abs(z[1:]))
         return min(guess, _ABOVE_ORIGIN * at_origin) if at_origin > ROUNDING * guess else guess
+
+    @cached_property
+    def pass_work(self) -> float:
+        """The work of one evaluation with its gradient. The work outside the solvers is counted in such passes."""
+        tape = self.tape
+        return _LAYER_WORK * (3 + len(tape.layers)) + _SLOT_WORK * tape.width + _TERM_WORK * tape.count_terms()
 
     @cached_property
     def denominator_sizes(self) -> Array:

@@ -39,8 +39,7 @@ class Record:
         self.history: list[HistoryRow] = []
         self.trail: list[Array] = []  # the iterates of a model small enough to draw
         self.printer = Printer(options.verbose)
-        if options.verbose:
-            solvers.on_work = self._show_life
+        solvers.on_work = self.show_life
 
     def begin(self, state: State) -> None:
         """The verdicts from here on are about this state's model. There must be no point so far."""
@@ -140,7 +139,7 @@ class Record:
         if self.options.callback is not None and _is_true(self.options.callback(row)):
             raise Stop("the callback asked to stop")
 
-    def _show_life(self) -> None:
+    def show_life(self) -> None:
         """Such rows depend on the clock, so they stay out of the history."""
         if self.printer.is_overdue():
             self.printer.show(self._row(Progress("working")))

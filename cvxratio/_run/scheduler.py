@@ -7,6 +7,7 @@ a time limit, a turn also ends when it has had a share of the time that was left
 
 import math
 import time
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import cvxpy as cp
@@ -26,7 +27,7 @@ from .task import BUDGET, Ending, Entry, Finding, Findings, Progress, Stage, Sta
 
 _FIRST_TURN, _FIRST_SOLVES = BUDGET / 2, 20  # the larger counts, so that a large model gets as many steps
 _TURN, _GROWTH = BUDGET / 30, 0.25  # a later turn is at least this long, and this share of the task's work so far
-_PATIENCE = BUDGET / 3  # a heuristic keeps its full share for so long after a gain
+_PATIENCE = BUDGET / 4  # a heuristic keeps its full share for so long after a gain
 _LEAST_SHARE = 0.1  # beside the share of a task that gains
 
 
@@ -59,13 +60,15 @@ class Scheduler:
 
     def run(self) -> None:
         """Returns when no task has any more to do. Raises `Stop` at a limit, and then the record is up to date."""
+        self._solvers.on_work = self._look_in
         try:
-            while (account := self._next_in_order() or self._next_by_share()) is not None:
+            while (account := self._next()) is not None:
                 self._give_turn(account)
         except KeyboardInterrupt:
             self._solvers.clock.cancelled.set()  # for workers that are threads
             raise
         finally:
+            self._solvers.on_work = self._record.show_life
             for account in self._accounts.values():
                 if account is not None and account.steps is not None:
                     account.steps.close()
@@ -81,7 +84,7 @@ class Scheduler:
     def _ready(self, entry: Entry) -> _Account | None:
         """The task's account, if it could use a turn now."""
         state = self._state
-        if state.claim and entry.stage is not Stage.LOCAL:
+        if state.claim and entry.stage.is_optional:
             return None
         if self._method not in entry.methods and not (entry.rescues and state.best is None):
             return None
@@ -92,14 +95,16 @@ class Scheduler:
             return None
         return None if account.sleeps_on is not None and account.sleeps_on[0] is state.best else account
 
-    def _next_in_order(self) -> _Account | None:
-        own = (
-            entry for entry in self._state.table if entry.stage is not Stage.SEARCH and self._method in entry.methods
-        )
-        return next((it for it in map(self._ready, own) if it is not None and not it.has_overrun), None)
+    def _next(self) -> _Account | None:
+        first = (it for it in self._ready_in(Stage.LOCAL, Stage.EXACT) if self._method in it.entry.methods)
+        in_order = next((it for it in first if not it.has_overrun), None)
+        return in_order or self._next_by_share() or next(self._ready_in(Stage.FINISH), None)
+
+    def _ready_in(self, *stages: Stage) -> Iterator[_Account]:
+        return filter(None, (self._ready(entry) for entry in self._state.table if entry.stage in stages))
 
     def _next_by_share(self) -> _Account | None:
-        ready = [it for it in map(self._ready, self._state.table) if it is not None]
+        ready = list(self._ready_in(Stage.LOCAL, Stage.EXACT, Stage.SEARCH))
         delays = {it: it.task.delay(self._state) if it.steps is None else 0.0 for it in ready}
         ready = [it for it in ready if delays[it] < math.inf]
         affordable = [it for it in ready if self._budget_left(it) > 0 and self._is_worth_beginning(delays[it])]
@@ -113,7 +118,7 @@ class Scheduler:
         return min(due, key=lambda it: (it.charged, it.work), default=None)
 
     def _budget_left(self, account: _Account) -> float:
-        if self._method == "global" or account.entry.stage is Stage.LOCAL:
+        if self._method == "global" or not account.entry.stage.is_optional:
             return math.inf
         return (BUDGET * (1 + (self._state.best is None)) - self._spent) / account.entry.discount
 
@@ -121,11 +126,15 @@ class Scheduler:
         return delay <= BUDGET or self._method == "global" or self._state.best is None
 
     def _share(self, account: _Account) -> float:
-        """A full share goes to the prover that would finish first, and to a heuristic that has gained lately."""
-        if not account.task.proves:
-            return 1.0 if account.work - account.last_gain < _PATIENCE else _LEAST_SHARE
-        rivals = (it.to_go for it in self._accounts.values() if it is not None and not it.is_done)
-        return 1.0 if account.to_go <= min(rivals, default=math.inf) else _LEAST_SHARE
+        """A full share goes to the prover that would finish first. Unless that is soon, so it does to a heuristic
+        that has gained lately.
+        """
+        soonest = min(
+            it.to_go for it in self._accounts.values() if it is not None and (it is account or not it.is_done)
+        )
+        if account.task.proves:
+            return 1.0 if account.to_go <= soonest else _LEAST_SHARE
+        return 1.0 if account.work - account.last_gain < _PATIENCE and soonest > BUDGET else _LEAST_SHARE
 
     # ---- One turn
 
@@ -157,18 +166,18 @@ class Scheduler:
             solvers.budget = budget
             self._take_what_solvers_found()
             record.seconds[account.task.name] += time.perf_counter() - began
-        self._show_gain(account)
+        self._show_gain(account.task.phase)
 
         account.work += (work := solvers.work - before)
-        self._spent += work * account.entry.discount * (account.entry.stage is not Stage.LOCAL)
+        self._spent += work * account.entry.discount * account.entry.stage.is_optional
         if state.value < value - state.tolerance:
             account.last_gain = account.work
         if account.task.proves:
             gaps = np.array([value - bound, state.value - account.bound, state.tolerance])
             closed, left = -np.diff(np.log(gaps))
             account.to_go = work * left / closed if 0 < closed < math.inf else math.inf
+        self._searched += work * (is_shared or account.has_overrun)
         if is_shared:
-            self._searched += work
             account.charged += (work + 1) / self._share(account)
 
     def _run_steps(self, account: _Account, is_shared: bool) -> None:
@@ -192,6 +201,13 @@ class Scheduler:
             if finding is None and self._ready(account.entry) is None:
                 return
         account.is_done = True
+
+    def _look_in(self) -> None:
+        """Between the solves of a long call, such as a mixed-integer search."""
+        if self._solvers.found:
+            self._take_what_solvers_found()
+            self._show_gain("integer")
+        self._record.show_life()
 
     def _take(self, account: _Account, finding: Finding) -> None:
         state, record = self._state, self._record
@@ -218,16 +234,17 @@ class Scheduler:
             case str():
                 record.printer.say(finding)
             case None | Wait():
-                self._show_gain(account)
+                self._show_gain(account.task.phase)
             case _:
                 raise TypeError(
                     f"The task {account.task.name!r} has yielded a {type(finding).__name__}, which is no finding. "
                     "For a point x, yield evaluate(model, x). Only the verifier makes bounds."
                 )
 
-    def _show_gain(self, account: _Account) -> None:
-        if account.task.phase is not None and self._state.value < self._shown - self._state.tolerance:
-            self._take(account, Progress(account.task.phase))
+    def _show_gain(self, phase: str | None) -> None:
+        if phase is not None and self._state.value < self._shown - self._state.tolerance:
+            self._shown = self._state.value
+            self._record.note(Progress(phase))
 
     def _take_what_solvers_found(self) -> None:
         """This needs no solve, so it can follow a stop."""

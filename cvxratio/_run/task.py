@@ -83,9 +83,15 @@ class Task:
 
 
 class Stage(Enum):
-    LOCAL = auto()  # in the table's order and to its end, even after a proof, because the duals need convergence
+    LOCAL = auto()  # in the table's order and to its end, even after a proof
     EXACT = auto()  # in the table's order, while there is no proof
     SEARCH = auto()  # by turns, while there is no proof and the budget lasts
+    FINISH = auto()  # when no other task can go on, and to its end
+
+    @property
+    def is_optional(self) -> bool:
+        """Such a task ends with the proof, and its work counts against the budget."""
+        return self in (Stage.EXACT, Stage.SEARCH)
 
 
 @dataclass(frozen=True)

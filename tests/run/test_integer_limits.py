@@ -140,7 +140,7 @@ def test_time_limit_keeps_the_bound(monkeypatch):
     fake, run = types.SimpleNamespace(now=0.0), highspy.Highs.run
 
     def timed_out(self):
-        assert self.getOptionValue("time_limit")[1] == 1000
+        assert self.getOptionValue("time_limit")[1] == pytest.approx(1000 * integer.PROOF_SHARE)
         self.setOptionValue("mip_max_nodes", 2)
         fake.now = 1000.0
         return run(self)

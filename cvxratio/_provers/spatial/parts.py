@@ -28,6 +28,7 @@ class Probe:
     """The minimum z of the relaxation on a box."""
 
     z: Array
+    settled: Array  # z, without the slack that one part leaves in the slots of another
     box: Box
     root: Box
     size: Array

@@ -80,7 +80,7 @@ class Products(Part):
     def errors(self, probe: Probe) -> list[Error]:
         """Because t is not r * s."""
         box, (weight, value) = probe.box, self.weights_and_values(probe)
-        excess = value - probe.z[self.r]
+        excess = value - probe.settled[self.r]
         sizes = weight * np.maximum(np.maximum(excess * self.minimised, -excess * self.maximised), 0.0)
         width, r, s = box.upper - box.lower, self.r, self.s
         share = np.nan_to_num(width / (probe.root.upper - probe.root.lower), nan=np.inf)

@@ -128,9 +128,10 @@ class Relaxation:
         """At the minimum z. They come part by part, and the largest of each first."""
         points = (evaluate(self.model, x) for x in self.suggestions(z))
         stand_ins = [point.z for point in points if point.excess < _NEARLY_FEASIBLE]
+        settled = z
         for part in self._parts:
-            z = part.settled(z)
-        probe = Probe(z, box, root, self.size, self.size[self.goal], cache(lambda: self._worth(z)), stand_ins)
+            settled = part.settled(settled)
+        probe = Probe(z, settled, box, root, self.size, self.size[self.goal], cache(lambda: self._worth(z)), stand_ins)
         return [error for part in self._parts for error in sorted(part.errors(probe), key=lambda it: -it.size)]
 
     def _worth(self, z: Array) -> Array:

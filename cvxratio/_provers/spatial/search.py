@@ -5,7 +5,8 @@ from typing import Self
 
 import numpy as np
 
-from ..._model.model import Model
+from ..._convex.solver import SOLVE_WORK
+from ..._model.model import STEP_PASSES, Model
 from ..._model.points import evaluate
 from ..._presolve.monotonicity import without_envelope
 from ..._run.options import Options
@@ -29,7 +30,7 @@ _MOST_ROUNDS = 30
 _PLUNGE = 100  # an unbounded relaxation is asked for a point this many times lower than the cutoff
 _MINOR_ERROR = 0.01  # beside the largest, it is not worth a solve
 _ROOT_SOLVES = 8  # for each ratio, and each argument of a nonconvex atom
-_CALL_WORK, _TERM_WORK = 500, 10  # of a solve
+_TERM_WORK = 10  # of a solve
 
 
 class SpatialSearch(Task):
@@ -48,7 +49,7 @@ class SpatialSearch(Task):
         entries = sum(matrix.size for layer in layers if isinstance(layer, Quadratic) for matrix, _ in layer.data)
         per_solve = state.solvers.mean_work()
         if model.nonconvex_atoms.any():  # the local method may have needed no solve
-            per_solve = _CALL_WORK + _TERM_WORK * model.tape.count_terms()
+            per_solve = SOLVE_WORK + _TERM_WORK * model.tape.count_terms()
         return _ROOT_SOLVES * count * (per_solve + 2 * _TERM_WORK * count + entries)
 
     def steps(self, state: State) -> Findings:
@@ -114,6 +115,7 @@ class Search(BranchAndBound[BoxNode]):
         node.bound = max(node.bound, bound_on_box(node.box, Rows.of(np.array([self.relaxation.goal]))))
 
     def _bound(self, node: BoxNode) -> Generator[Finding, None, Minimum]:
+        self.state.solvers.spend(STEP_PASSES * self.model.pass_work)
         box, goal, tape = node.box, self.relaxation.goal, self.model.tape
         self.relaxation.propagate(box, self.cutoff(), self._is_deep or self.model.has_integers or self._spans_boxes)
         self._bound_by_ranges(node)
