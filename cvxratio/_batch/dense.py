@@ -3,8 +3,9 @@
 import numpy as np
 
 from .._tape.rows import Array, Rows
+from .._verify.tolerances import MOST_UNKNOWNS
 
-MOST_VARIABLES = 16  # in a case
+MOST_VARIABLES = MOST_UNKNOWNS  # in a case
 
 
 def dense(rows: Rows, owner: Array, count: int, n: int) -> Array:

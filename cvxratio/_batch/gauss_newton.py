@@ -3,13 +3,13 @@
 import numpy as np
 
 from .._scaling.sizes import usable
+from .._settings import NEAR_ROUNDING
 from .._tape.partition import Stack
 from .._tape.residuals import residuals_of
 from .._tape.rows import Array
 from .dense import MOST_VARIABLES, dense
 
 _MOST_STEPS = 12
-_DAMPING = 1e-12  # of each variable's own curvature
 
 
 def fit(stack: Stack, given: Array, tol: float) -> Array | None:
@@ -46,5 +46,5 @@ def _step(jacobian: Array, errors: Array) -> tuple[Array, Array]:
     size = usable(np.linalg.norm(jacobian, axis=1))
     transposed = (jacobian / size[:, None]).transpose(0, 2, 1)
     slope = transposed @ errors[..., None]
-    step = np.linalg.solve(transposed @ transposed.transpose(0, 2, 1) + _DAMPING * np.eye(size.shape[1]), slope)
+    step = np.linalg.solve(transposed @ transposed.transpose(0, 2, 1) + NEAR_ROUNDING * np.eye(size.shape[1]), slope)
     return -step[..., 0] / size, (step * slope).sum(axis=(1, 2))

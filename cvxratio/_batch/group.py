@@ -9,14 +9,14 @@ from .._convex.subproblem import TapeSubproblem
 from .._local.trust_region import DAMPED
 from .._model.points import Point, row_violations
 from .._presolve.checker import Checked
+from .._settings import FAR, RESOLUTION, SOLVER_ERROR, VANISHING
 from .._tape.intervals import Box
 from .._tape.partition import labels_of, spread_labels
 from .._tape.rows import Array, Rows
 from .._tape.tape import arguments
 
-_REMOTE, _AT_POLE = 1e3, 1e-6  # in the sizes of a variable, and of a denominator
-_RELATIVE, _ABSOLUTE = 1e-7, 3e-9  # a solver's answer may be off by these shares of each slot's value and size
-_MOST_CANCELLED, _ZERO = 1e-2, 1e-8  # gains are measured against at least these shares of the terms, and of their size
+_ABSOLUTE = 3e-9  # a solver's answer may also be off by this share of each slot's size
+_MOST_CANCELLED = 1e-2  # gains are measured against at least this share of the terms
 
 
 class Group:
@@ -58,10 +58,10 @@ class Group:
         """Each case's objective. It is inf if the point is odd, or infeasible by this share of the tolerance."""
         model, ratios, size = self.model, self.model.ratios, self.model.scaling.size
         odd = ~np.isfinite(z)
-        odd[: model.tape.inputs] |= np.abs(z[: model.tape.inputs]) > _REMOTE * size[: model.tape.inputs]
-        odd[ratios.slots] |= ratios.h.dot(z) < _AT_POLE * model.denominator_sizes
+        odd[: model.tape.inputs] |= np.abs(z[: model.tape.inputs]) > FAR * size[: model.tape.inputs]
+        odd[ratios.slots] |= ratios.h.dot(z) < VANISHING * model.denominator_sizes
         odd[ratios.slots] |= z[ratios.slots] * ratios.wrong_sign * (ratios.convex | ratios.concave) > 0
-        errors = share * (_RELATIVE * np.abs(z) + _ABSOLUTE * size)
+        errors = share * (SOLVER_ERROR * np.abs(z) + _ABSOLUTE * size)
         broken = row_violations(model, z) > model.constraint_rows.magnitude(errors)
         faults = self.total(odd) + np.bincount(self._row_label + 1, broken, len(self.cases) + 1)[1:]
         return np.where(faults == 0, self.total(model.cost * z), np.inf)
@@ -70,7 +70,8 @@ class Group:
         """What each case's gains are measured against."""
         cost = self.model.cost
         least = np.maximum(
-            _MOST_CANCELLED * self.total(np.abs(cost * z)), _ZERO * self.total(np.abs(cost) * self.model.scaling.size)
+            _MOST_CANCELLED * self.total(np.abs(cost * z)),
+            RESOLUTION * self.total(np.abs(cost) * self.model.scaling.size),
         )
         return np.maximum(np.abs(self.total(cost * z)), least)
 

@@ -7,10 +7,12 @@ import numpy as np
 
 from .._convex.solver import Solvers
 from .._convex.subproblem import Alpha, TapeSubproblem
+from .._local.acceleration import STRICT
 from .._presolve import passes
 from .._presolve.checker import Checked, check
 from .._scaling.coordinates import with_centred_ratios
 from .._scaling.sizes import usable
+from .._settings import FEW_ROUNDS, MOST_ROUNDS, NEAR_ROUNDING
 from .._tape.partition import NO_BLOCK, Partition, spread_labels
 from .._tape.rows import Array
 from .._tape.tape import Tape
@@ -19,14 +21,11 @@ from .gauss_newton import fit
 from .group import Group
 from .newton import Newton
 
-_MOST_ROUNDS = 40
 _FEWEST = 2  # cases; one is solved faster on its own
 _PARTS = 4  # into which a stack is cut when its solve fails
 _POLISH = 0.1  # of `tol`
-_STRICT = 0.05  # a shortcut may use this share of the feasibility tolerance
 _BACKTRACKS, _SHORTER = 4, 0.2
-_MEMORY, _DAMPING = 4, 1e-10  # of Anderson's extrapolation
-_NEWTON_STEPS = 6  # after each convex solve; together they cost less than one
+_MEMORY = 4  # of Anderson's extrapolation
 _SHRUNK = 0.7  # the model is built anew once only this share of its cases is still open
 
 
@@ -55,13 +54,13 @@ class Lockstep:
         if len(left := group.cases[~self.has_converged[group.cases]]) >= _FEWEST:
             group = group if len(left) == len(group.cases) else self._group(left)
             self._start(group, given)
-            self._iterate(group, range(min(rounds or _MOST_ROUNDS, _MOST_ROUNDS)))
+            self._iterate(group, range(min(rounds or MOST_ROUNDS, MOST_ROUNDS)))
 
     def _fit_least_squares(self, group: Group, given: Array) -> None:
         """A feasible point that is stationary without the constraints is so with them."""
         if (x := fit(self._partition.copies(group.cases, self._cost), given, _POLISH * self._tol)) is not None:
             z = group.evaluate(np.nan_to_num(x))
-            done = np.isfinite(group.values(z, _STRICT)) & (group.inputs(z) == x).all(axis=1)
+            done = np.isfinite(group.values(z, STRICT)) & (group.inputs(z) == x).all(axis=1)
             self.x[group.cases[done]], self.has_converged[group.cases[done]] = x[done], True
 
     def _iterate(self, group: Group, rounds: range) -> None:
@@ -141,17 +140,17 @@ class Lockstep:
         length = np.clip(np.nan_to_num(promise / (2 * (promise - gain)), nan=1.0), _SHORTER, 1 / _SHORTER)
         length[gain >= promise] = 2.0
         for _ in range(_BACKTRACKS):
-            attempt(x + length[:, None] * (y - x), _STRICT)
+            attempt(x + length[:, None] * (y - x), STRICT)
             if (least < value)[is_open & ~converged].all():
                 break
             length = np.minimum(length, 1.0) * _SHORTER
         if (guess := self._extrapolated(cases, x, y, round_)) is not None:
-            attempt(guess, _STRICT)
+            attempt(guess, STRICT)
         if x.shape[1] <= MOST_VARIABLES and not converged[is_open].all():
             newton, length = Newton(group), np.ones(len(cases))
-            for _ in range(_NEWTON_STEPS):
+            for _ in range(FEW_ROUNDS):
                 before = least.copy()
-                attempt(best + length[:, None] * newton.step(best), _STRICT)
+                attempt(best + length[:, None] * newton.step(best), STRICT)
                 length = np.where(least < before, 1.0, _SHORTER * length)
         self.x[cases[is_open]], self.has_converged[cases[converged]] = best[is_open], True
         return is_open & ~converged & (least < value)
@@ -165,7 +164,7 @@ class Lockstep:
         move = self._moves[round_ % _MEMORY, cases]
         changes = np.nan_to_num(move - self._moves[earlier][:, cases]).transpose(1, 0, 2)
         gram = changes @ changes.transpose(0, 2, 1)
-        gram += _DAMPING * usable(np.trace(gram, axis1=1, axis2=2))[:, None, None] * np.eye(len(earlier))
+        gram += NEAR_ROUNDING * usable(np.trace(gram, axis1=1, axis2=2))[:, None, None] * np.eye(len(earlier))
         weights = np.linalg.solve(gram, changes @ np.nan_to_num(move)[:, :, None])[:, :, 0]
         return y - np.einsum("ck,kcn->cn", weights, y - self._images[earlier][:, cases])
 

@@ -3,13 +3,10 @@
 import numpy as np
 
 from .._scaling.sizes import usable
+from .._settings import DEPENDENT, DIFFERENCE_STEP, VANISHING
 from .._tape.rows import Array, Rows
 from .dense import dense
 from .group import Group
-
-_ACTIVE = 1e-6  # a row's slack, in sizes
-_NUDGE = 1e-7  # in sizes; the curvature is a difference of slopes
-_FLATTEST = 1e-8  # of the greatest curvature
 
 
 class Newton:
@@ -27,13 +24,16 @@ class Newton:
     def step(self, x: Array) -> Array:
         """It goes downhill even where the curvature is negative, and ends at the first constraint that it meets."""
         slack = self._offsets + (self._normals @ (x / self._size)[..., None])[..., 0]
-        is_active, identity = slack <= _ACTIVE, np.eye(x.shape[1])
+        is_active, identity = slack <= VANISHING, np.eye(x.shape[1])
         normals = self._normals * is_active[..., None]
         tangent = identity - np.linalg.pinv(normals) @ normals
         slope = self._slope(x)
-        hessian = np.stack([self._slope(x + _NUDGE * self._size * unit) - slope for unit in identity], axis=2) / _NUDGE
+        hessian = (
+            np.stack([self._slope(x + DIFFERENCE_STEP * self._size * unit) - slope for unit in identity], axis=2)
+            / DIFFERENCE_STEP
+        )
         curvatures, axes = np.linalg.eigh(tangent @ (hessian + hessian.transpose(0, 2, 1)) / 2 @ tangent)
-        curvatures = np.abs(curvatures) + _FLATTEST * usable(np.abs(curvatures).max(axis=1))[:, None]
+        curvatures = np.abs(curvatures) + DEPENDENT * usable(np.abs(curvatures).max(axis=1))[:, None]
         axes = tangent @ axes
         step = -axes @ (axes.transpose(0, 2, 1) @ slope[..., None] / curvatures[..., None])
         approach = -(self._normals @ step)[..., 0]

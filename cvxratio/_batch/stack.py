@@ -10,6 +10,7 @@ from .._provers.blocks.incumbents import BlockIncumbents
 from .._provers.blocks.subdivision import Subdivision, suits_subdivision
 from .._run.options import LOCAL_METHODS, PUBLISHED_METHODS, Options
 from .._run.record import relative_gap
+from .._settings import GAP_SHARE, SOLVER_ERROR
 from .._tape.intervals import Box
 from .._tape.layers import Borrowed
 from .._tape.partition import Partition, Stack, side_by_side
@@ -23,9 +24,6 @@ from .._verify.tolerances import FEASIBLE, NOISE
 from .._verify.verdicts import Feasible
 from ..result import OPTIMAL, STATIONARY
 from .lockstep import Lockstep
-
-_GAP_SHARE = 0.9
-_CANCELLED_GAP = 1e-7  # of a case's terms; the default gap_abs is at most that
 
 
 @dataclass
@@ -122,7 +120,7 @@ def _prove(
     lower, upper, size = (np.r_[1.0, table[cases].ravel()] for table in (steps.lower, steps.upper, steps.size))
 
     def gaps(z: Array) -> Array:
-        pairs = zip(constants + stack.total(cost * z), _CANCELLED_GAP * stack.total(np.abs(cost * z)), strict=True)
+        pairs = zip(constants + stack.total(cost * z), SOLVER_ERROR * stack.total(np.abs(cost * z)), strict=True)
         return np.array([allowed_gap(value, options.gap_rel, options.gap_abs, at_most) for value, at_most in pairs])
 
     bounds, best = bound_least_squares(stack, point.z[: tape.inputs]), BlockIncumbents(partition)
@@ -130,7 +128,7 @@ def _prove(
     box = Box(lower, upper)
     blocks = (suits_subdivision(partition, box) & ~are_optimal(stack, point, bounds, gaps(point.z))).nonzero()[0]
     if len(blocks):
-        found = Subdivision(partition, size, cost, best, solvers).run(blocks, box, _GAP_SHARE * gaps(point.z))
+        found = Subdivision(partition, size, cost, best, solvers).run(blocks, box, GAP_SHARE * gaps(point.z))
         bounds = bounds.raised(blocks, found)
         point = accept_point(tape, best.x, _moves(best.x[1:].reshape(stack.count, -1))) or point
     return point, bounds.values, gaps(point.z), are_optimal(stack, point, bounds, gaps(point.z))

@@ -6,6 +6,7 @@ import clarabel
 import numpy as np
 import scipy.sparse as sp
 
+from .._settings import NEAR_ROUNDING, OUT_OF_SIGHT, RESOLUTION, SOLVER_TOLERANCE
 from .._tape.program import Program, same_cones, same_pattern
 from .._tape.rows import Array
 from .answer import Answer, Status, is_panic
@@ -21,7 +22,8 @@ _STATUS = {
     "AlmostDualInfeasible": Status.UNBOUNDED,
 }
 
-TOLERANCES = {"tol_gap_abs": 1e-9, "tol_gap_rel": 1e-9, "tol_feas": 1e-9}
+_TOLERANCE_NAMES = "tol_gap_abs", "tol_gap_rel", "tol_feas"
+TOLERANCES = dict.fromkeys(_TOLERANCE_NAMES, SOLVER_TOLERANCE)
 # Clarabel refuses data updates once presolve or chordal decomposition has changed the problem.
 DEFAULTS = {
     "verbose": False,
@@ -29,11 +31,10 @@ DEFAULTS = {
     "chordal_decomposition_enable": False,
     "max_threads": 1,
     **TOLERANCES,
-    "tol_infeas_rel": 1e-12,  # a ray must hold far out along endless ranges
+    "tol_infeas_rel": NEAR_ROUNDING,  # a ray must hold far out along endless ranges
 }
-ROUGH = {**DEFAULTS, "tol_gap_abs": 1e-6, "tol_gap_rel": 1e-6, "tol_feas": 2e-8}
-CAREFUL = {**DEFAULTS, "max_step_fraction": 0.9, "tol_gap_abs": 1e-8, "tol_gap_rel": 1e-8, "tol_feas": 1e-8}
-_REMOTE = 1e12  # a bound further away than this, in sizes, would only spoil the solve
+ROUGH = {**DEFAULTS, **dict.fromkeys(_TOLERANCE_NAMES, 1e-6), "tol_feas": 2 * RESOLUTION}
+CAREFUL = {**DEFAULTS, "max_step_fraction": 0.9, **dict.fromkeys(_TOLERANCE_NAMES, RESOLUTION)}
 # Work, fitted to times in microseconds: for a call, and in an iteration for each row and each entry of the factor.
 _ITERATION_WORK, _ROW_WORK, _FILL_WORK, _DENSE_FILL_WORK = 5, 0.25, 0.02, 0.0007
 _SECONDS_PER_WORK = 6e-7
@@ -142,7 +143,8 @@ class Clarabel:
 
     @staticmethod
     def _finite_ends(program: Program) -> tuple[Array, Array]:
-        return (program.bounds.lower > -_REMOTE).nonzero()[0], (program.bounds.upper < _REMOTE).nonzero()[0]
+        # A bound that is further away would only spoil the solve.
+        return (program.bounds.lower > -OUT_OF_SIGHT).nonzero()[0], (program.bounds.upper < OUT_OF_SIGHT).nonzero()[0]
 
     def _edge_weights(self, program: Program) -> None:
         """Bounds become rows, each scaled so that its constant is at most 1."""

@@ -5,11 +5,10 @@ import numpy as np
 from .._model.model import Model
 from .._scaling.cones import balancing
 from .._scaling.sizes import usable
+from .._settings import LEAST_SIZE
 from .._tape.layers import Ratio, Units
 from .._tape.rows import Array, Rows
 from .region import Region
-
-_SMALLEST_ROOT = 1e-3  # of its terms; a square that vanishes at the centre still needs a size
 
 
 def add_atoms(region: Region, wanted: Array) -> None:
@@ -57,4 +56,4 @@ def denominator_sizes(region: Region) -> Array:
 
 
 def _floor(region: Region) -> float:
-    return _SMALLEST_ROOT if region.scaling.center[1:].any() else 1.0
+    return LEAST_SIZE if region.scaling.center[1:].any() else 1.0

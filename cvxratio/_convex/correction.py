@@ -9,10 +9,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._model.repair import VANISHED
 from .._model.supports import touching_planes
 from .._scaling.projection import shortest_step
 from .._scaling.sizes import usable
+from .._settings import FAR, RESOLUTION, SOLVER_ERROR
 from .._tape.intervals import Box
 from .._tape.program import Program
 from .._tape.rows import Array, Rows
@@ -20,11 +20,8 @@ from .._verify.bounds import Certificate
 from .._verify.verdicts import Bound
 
 _ROUNDS, _PATIENCE = 6, 3  # steps in all, and steps in which the error must halve
-_VAST = 1e3  # sizes
 _AWAY = 1e3  # of a reduced cost
 _HOPELESS = 1e-4  # an error this large, beside the largest multiplier or cost, is no solver's noise
-_HARMLESS = 1e-8  # a loss in the bound, beside the program's unit of cost
-_NOISE = 1e-7  # beside the largest, a smaller multiplier may belong to a constraint that does not bind
 
 
 def proved_bound(
@@ -45,7 +42,7 @@ def proved_emptiness(program: Program, ray: Array) -> Bound:
     nothing = np.zeros(len(program.cost))
     program, ray = program.minimising(nothing), ray / np.abs(ray).max(initial=0.0)
     bound = _corrected(program, ray, nothing).emptiness()
-    if bound < np.inf and (np.abs(np.clip(0.0, program.ranges().lower, program.ranges().upper)) > _VAST).any():
+    if bound < np.inf and (np.abs(np.clip(0.0, program.ranges().lower, program.ranges().upper)) > FAR).any():
         # Rows that contradict each other push the ranges ever further out, where their rounding drowns the proof.
         return _corrected(replace(program, implied=None), ray, nothing).emptiness()
     return bound
@@ -66,7 +63,7 @@ def duality_gap(program: Program, point: Array, dual: Array) -> float:
 def _corrected(program: Program, dual: Array, point: Array, on_step: Callable[[], None] = lambda: None) -> Certificate:
     best = given = Certificate(program, dual)
     # A loss no larger than the solver's own gap is not worth removing.
-    harmless = _HARMLESS * (1 + abs(float(program.cost @ point)))
+    harmless = RESOLUTION * (1 + abs(float(program.cost @ point)))
     if _ruinous(given, point, harmless).any() and point.any():
         harmless += abs(float(given.dual @ (program.matrix.dot(point) + program.offset)))
     if not _ruinous(given, point, harmless).any():
@@ -76,8 +73,9 @@ def _corrected(program: Program, dual: Array, point: Array, on_step: Callable[[]
         return given
     # A column that is away from its nearer end should have no reduced cost, whatever its sign.
     room = np.sort([point - given.ranges.lower, given.ranges.upper - point], axis=0)
-    between = (room[1] > _VAST) & (room[0] > _AWAY * np.abs(given.reduced))
-    for floor in (0.0, _NOISE * largest):
+    between = (room[1] > FAR) & (room[0] > _AWAY * np.abs(given.reduced))
+    # A tiny multiplier may belong to a constraint that does not bind.
+    for floor in (0.0, SOLVER_ERROR * largest):
         current, held = (
             Certificate(program, given.dual * (np.abs(given.dual) > floor)) if floor else given,
             between.copy(),
@@ -101,7 +99,7 @@ def _corrected(program: Program, dual: Array, point: Array, on_step: Callable[[]
 def _ruinous(certificate: Certificate, point: Array, harmless: float) -> Array:
     """Marks the columns whose reduced cost is charged over a vast range."""
     distance = np.abs(certificate.ends - point)
-    return (distance > _VAST) & (np.abs(certificate.reduced) * distance > harmless)
+    return (distance > FAR) & (np.abs(certificate.reduced) * distance > harmless)
 
 
 def _newton_step(certificate: Certificate, held: Array, along_cones: bool) -> Array:
@@ -124,7 +122,7 @@ def _newton_step(certificate: Certificate, held: Array, along_cones: bool) -> Ar
     moved[used] += np.abs(y[used]) * np.nan_to_num(
         shortest_step(equations.times(1 / lengths), target / lengths, len(used))
     )
-    return np.where(np.abs(moved) < VANISHED * np.abs(y), 0.0, moved)
+    return np.where(np.abs(moved) < RESOLUTION * np.abs(y), 0.0, moved)
 
 
 def _dual_to_primal(kind: str, shape: Array, rows: slice) -> Rows:

@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._scaling.sizes import usable
+from .._settings import FAR, RESOLUTION, SOLVER_ERROR
 from .._tape.intervals import Box
 from .._tape.layers import Borrowed, Max
 from .._tape.program import Program
@@ -23,8 +24,7 @@ _LEAST_ROWS, _ROWS_PER_INPUT = 1000, 20  # a shorter history is solved faster in
 _MOST_ROUNDS = 400
 _REST = 0.05  # of the risk's terms; if the rest of the program is larger, each round would cost too much
 _TOWARD_TRIAL = 0.2  # Ben-Ameur and Neto's "in-out" rule: cuts near the best point make the better model
-_FARTHEST_TRIAL = 1e4  # sizes; the first few cuts may leave the program unbounded
-_CLOSED, _NEW = 2e-7, 1e-8  # the rounds end at this relative gap, or when no cut raises a risk by this share
+_CLOSED = 2 * SOLVER_ERROR  # the rounds end at this relative gap
 
 
 class Cuts:
@@ -66,7 +66,7 @@ class Cuts:
             below = self._model_at(trial)
             for z in (near, trial):
                 self._cut_at(z)
-                if (self._model_at(trial) - below > _NEW * np.abs(below)).any():
+                if (self._model_at(trial) - below > RESOLUTION * np.abs(below)).any():
                     break
             else:
                 return region, program, session.solve(program)
@@ -116,6 +116,7 @@ def long_risk_terms(tape: Tape, row: Rows) -> int:
 
 
 def _trial(session: Session, program: Program) -> Array | None:
-    ends = (np.clip(end, -_FARTHEST_TRIAL, _FARTHEST_TRIAL) for end in (program.bounds.lower, program.bounds.upper))
+    # The first few cuts may leave the program unbounded.
+    ends = (np.clip(end, -FAR, FAR) for end in (program.bounds.lower, program.bounds.upper))
     answer = session.solve(replace(program, bounds=Box(*ends)), lambda answer: answer.status is not Status.FAILED)
     return answer.point if answer.status is Status.SOLVED else None

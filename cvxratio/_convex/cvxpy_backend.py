@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from cvxpy.problems.problem import SolverStats
 from cvxpy.reductions.solution import Solution
 
+from .._settings import SOLVER_TOLERANCE
 from .._tape.cones import to_triangles, triangle_to_matrix
 from .._tape.factors import sparse_root, split
 from .._tape.intervals import Box
@@ -17,10 +18,11 @@ from .._tape.program import Program, Space
 from .._tape.rows import Array, Rows
 from .answer import Answer, Status, is_panic
 
+_MOST_ITERATIONS = 20_000
 # These solvers' own defaults are too coarse for an answer to pass the feasibility check.
 _DEFAULTS: dict[str, dict[str, Any]] = {
-    "SCS": {"eps_abs": 1e-9, "eps_rel": 1e-9, "max_iters": 20_000},
-    "OSQP": {"eps_abs": 1e-9, "eps_rel": 1e-9, "max_iter": 20_000},
+    "SCS": {"eps_abs": SOLVER_TOLERANCE, "eps_rel": SOLVER_TOLERANCE, "max_iters": _MOST_ITERATIONS},
+    "OSQP": {"eps_abs": SOLVER_TOLERANCE, "eps_rel": SOLVER_TOLERANCE, "max_iter": _MOST_ITERATIONS},
 }
 # The option that limits each solver's time, and the dict of options that holds it, if one does.
 _TIME_LIMIT: dict[str, tuple[str | None, str]] = {

@@ -6,6 +6,7 @@ from typing import Any
 import highspy
 import numpy as np
 
+from .._settings import NEAR_ROUNDING, REMOTE, RESOLUTION, SHORT_SEARCH, SOLVER_ERROR, SOLVER_TOLERANCE
 from .._tape.program import Program, same_cones, same_pattern
 from .._tape.rows import Array
 from .._verify.bounds import bound_by_mip_solver
@@ -22,27 +23,26 @@ DEFAULTS = {
     "output_flag": False,
     "presolve": "off",
     "simplex_scale_strategy": 0,
-    "small_matrix_value": 1e-12,
-    "primal_feasibility_tolerance": 1e-9,
-    "dual_feasibility_tolerance": 1e-9,
+    "small_matrix_value": NEAR_ROUNDING,
+    "primal_feasibility_tolerance": SOLVER_TOLERANCE,
+    "dual_feasibility_tolerance": SOLVER_TOLERANCE,
 }
 # At HiGHS's own mip_feasibility_tolerance of 1e-6, some points are too coarse for the verifier, and the margin on the
 # bound exceeds gap_abs. At 1e-9, it loses feasible points far more often.
 MIXED_INTEGER = {
     "output_flag": False,
-    "mip_feasibility_tolerance": 1e-8,
-    "dual_feasibility_tolerance": 1e-9,
-    "mip_abs_gap": 1e-9,
-    "mip_rel_gap": 1e-7,
+    "mip_feasibility_tolerance": RESOLUTION,
+    "dual_feasibility_tolerance": SOLVER_TOLERANCE,
+    "mip_abs_gap": SOLVER_TOLERANCE,
+    "mip_rel_gap": SOLVER_ERROR,
 }
 # With any other value of these, HiGHS's bound would be that of another problem.
-_SAME_PROBLEM = {"objective_bound": np.inf, "solve_relaxation": False, "small_matrix_value": 1e-12}
+_SAME_PROBLEM = {"objective_bound": np.inf, "solve_relaxation": False, "small_matrix_value": NEAR_ROUNDING}
 # Work, fitted to times in microseconds: for a term, and for an iteration of the simplex method.
 _TERM_WORK, _ITERATION_WORK, _PIVOT_TERM_WORK = 0.03, 3, 0.002
 _MIP_CALL_WORK, _MIP_ITERATION_WORK = 30_000, 100
-_FARTHEST_ROW = 4e6
+_FARTHEST_ROW = 4 * REMOTE
 _LONG_TERMS = 20_000  # with fewer, a linear program ends too soon to be worth a look at the clock in each iteration
-_NODES_WITHOUT_PRESOLVE = 500
 
 
 def option_names() -> list[str]:
@@ -135,7 +135,7 @@ class Highs:
         answer = run(**{name: max(value, self._setting(name)) for name, value in defaults.items()})
         work = first.work + answer.work
         if answer.status is Status.INFEASIBLE:
-            other = run(presolve="off", mip_max_nodes=_NODES_WITHOUT_PRESOLVE)
+            other = run(presolve="off", mip_max_nodes=SHORT_SEARCH)
             work += other.work
             if other.point is not None or self._highs.getModelStatus() in (_MODEL.kTimeLimit, _MODEL.kInterrupt):
                 answer = other

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._settings import FAR, MOST_ROUNDS, REMOTE, RESOLUTION
 from .._tape.intervals import Box
 from .._tape.program import Program
 from .._tape.rows import Array
@@ -21,14 +22,11 @@ from .tree import Tree, TreeNode
 INTEGRALITY, _FRACTIONAL = 1e-6, 1e-3
 _MOST_OWN_NODES = 5000  # depth first, a search along an endless range never comes back
 # HiGHS needs integers in units of 1. Where they are larger than this, its tolerances swallow their coefficients.
-_LARGEST_FOR_HIGHS, _BIGGEST_M = 1e4, 1e6
-_RUNAWAY = 1e3  # sizes; a best point so far out is likely on the way to infinity, where no search ends
-_MOST_FAILURES = 50  # nodes that get no bound; without bounds nothing is pruned
-_NEGLIGIBLE = 1e-8  # a gain, beside the program's unit of cost
+_LARGEST_FOR_HIGHS = 1e4
 _FIRST_NODES = 60  # of the plain search; a program that needs more goes to outer approximation
-_MOST_ROUNDS, _OUTER_GAP = 40, 1e-6  # of outer approximation; the gap is in the program's unit of cost
+_OUTER_GAP = 1e-6  # of outer approximation; the gap is in the program's unit of cost
 _STEP_SHARE, PROOF_SHARE = 0.25, 0.9  # of the time that is left; a proof that is cut short must begin again
-MANY_NODES = 2**31 - 1  # no limit
+MANY_NODES = int(np.iinfo(np.int32).max)  # no limit
 START_NODES = 2000  # for a first point, whatever max_nodes says
 
 
@@ -120,7 +118,7 @@ def _within_max_nodes(solvers: Solvers, nodes: int, root: int, search: Callable[
 def _has_big_m(program: Program, whole: Array) -> bool:
     matrix = program.matrix
     switches, others = (matrix.largest_term(np.abs(matrix.val) * kind[matrix.col]) for kind in (whole, ~whole))
-    return bool(((others > 0) & (switches > _BIGGEST_M * others)).any())
+    return bool(((others > 0) & (switches > REMOTE * others)).any())
 
 
 def _by_highs(
@@ -192,7 +190,7 @@ def _by_outer_approximation(
         return Answer(Status.FAILED)
     outer.cut_at(relaxed.point)
     best, value, bound = None, np.inf, relaxed.bound
-    for _ in range(_MOST_ROUNDS):
+    for _ in range(MOST_ROUNDS):
         if (chosen := by_highs(outer.program())).point is None:
             break
         bound, d = max(bound, chosen.bound), chosen.point
@@ -219,13 +217,13 @@ def _search(
     keep: Callable[[Answer], None],
 ) -> Answer:
     """Depth first."""
-    best, value, failures, explored = None, cutoff + 2 * _NEGLIGIBLE, 0, 0
+    best, value, failures, explored = None, cutoff + 2 * RESOLUTION, 0, 0
     tree = Tree(_IntegerNode(program.bounds, UNKNOWN), depth_first=True)
 
     def explore(node: _IntegerNode) -> Generator[Answer, None, list[_IntegerNode]]:
         """Yields an answer that is whole and better, or unbounded."""
         nonlocal failures, explored
-        if not node.level < value - _NEGLIGIBLE:
+        if not node.level < value - RESOLUTION:
             return []
         answer, explored = _solve_node(session, replace(program, bounds=node.box), whole, prove, cutoff), explored + 1
         if answer.status is Status.UNBOUNDED:
@@ -237,7 +235,7 @@ def _search(
             max(node.level, found),
             failures + (found == -np.inf),
         )
-        if answer.point is None or not level < value - _NEGLIGIBLE:
+        if answer.point is None or not level < value - RESOLUTION:
             return []
         d = np.clip(answer.point, node.box.lower, node.box.upper)
         if (distance := _fractions(program, d, whole)).max() > 0:
@@ -253,8 +251,9 @@ def _search(
                     return event
                 keep(event)
                 value = program.value(best)
-                nodes = min(nodes, explored + _FIRST_NODES) if (np.abs(best[whole]) > _RUNAWAY).any() else nodes
-            elif explored >= nodes or failures >= _MOST_FAILURES or session.solvers.clock.is_turn_over():
+                # A best point far out is likely on the way to infinity, where no search ends.
+                nodes = min(nodes, explored + _FIRST_NODES) if (np.abs(best[whole]) > FAR).any() else nodes
+            elif explored >= nodes or failures >= MOST_ROUNDS or session.solvers.clock.is_turn_over():
                 break
     finally:
         keep(Answer(Status.FAILED, bound=(bound := tree.bound)))
@@ -269,7 +268,7 @@ def _solve_node(session: Session, program: Program, whole: Array, prove: bool, c
     """Against a known cutoff, a rough solve settles most nodes: they are pruned, or clearly must be split."""
     if prove and cutoff < np.inf and not program.is_linear:
         answer = session.solve(program, rough=True)
-        if answer.bound > cutoff + _NEGLIGIBLE:
+        if answer.bound > cutoff + RESOLUTION:
             return answer
         d = answer.point if answer.status is Status.SOLVED else None
         if d is not None and program.value(d) < cutoff and _fractions(program, d, whole).max() > _FRACTIONAL:

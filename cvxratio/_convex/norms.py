@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._settings import RESOLUTION
 from .._tape.program import Program
 from .._tape.rows import Array, Rows
 from .answer import Answer, Status
@@ -15,7 +16,6 @@ from .correction import proved_bound
 from .solver import Session
 
 _LONG = 5000  # terms; a shorter cone is solved fast enough, and squaring it would cost digits
-_SURPLUS = 1e-8  # left in each reduced cost, so that the solver's errors cannot give it the wrong sign
 _SPARSEST = 0.2  # the share of A that must be filled, because A'A is formed densely
 
 
@@ -32,13 +32,14 @@ def solve_by_squaring(session: Session, program: Program) -> Answer | None:
     cost, ranges = -scale if is_minimised else program.cost, program.ranges()
     one_sided = 1.0 * np.isfinite(ranges.lower) - np.isfinite(ranges.upper)
     one_sided[norm] = 0.0
+    # A surplus is left in each reduced cost, so that the solver's errors cannot give it the wrong sign.
     squared = replace(
         program,
         matrix=matrix.take(np.arange(1, head)),
         offset=program.offset[1:head],
         zero=program.zero - 1,
         cones=program.cones[:-1],
-        cost=cost - _SURPLUS * one_sided,
+        cost=cost - RESOLUTION * one_sided,
         hessian=hessian,
     )
     answer = session.solve(squared, lambda answer: answer.status is not Status.FAILED)
@@ -48,9 +49,9 @@ def solve_by_squaring(session: Session, program: Program) -> Answer | None:
     length = float(np.linalg.norm(tail))
     d[norm], dual = length / slope, np.r_[answer.dual, length, -tail]
     if is_minimised:
-        dual = np.r_[1.0, dual] * program.cost[norm] / (length * slope * (1 + _SURPLUS))
+        dual = np.r_[1.0, dual] * program.cost[norm] / (length * slope * (1 + RESOLUTION))
     else:
-        dual = np.r_[-length * slope * (1 + _SURPLUS) / scale[norm], dual]
+        dual = np.r_[-length * slope * (1 + RESOLUTION) / scale[norm], dual]
     d /= scale @ d
     bound, reduced = proved_bound(program, d, dual)
     return Answer(Status.SOLVED, d, dual, bound=bound, reduced=reduced) if bound > -np.inf else None

@@ -5,6 +5,7 @@ import copy
 import numpy as np
 
 from .._scaling.sizes import Scaling, usable
+from .._settings import REMOTE
 from .._tape.cones import Cone, rotated
 from .._tape.intervals import Box
 from .._tape.program import Program, Space
@@ -12,7 +13,6 @@ from .._tape.rows import Array, Rows
 from .._tape.tape import Tape
 
 _NO_SHAPE = np.zeros(0)
-_FLATTEST = 1e6  # scaling a row by its constant makes its slopes at most this many times smaller
 
 
 class Region:
@@ -50,10 +50,11 @@ class Region:
         steepest = rows.largest_term(np.abs(rows.val) * self.size[rows.col] * (rows.col != 0))
         at_center = rows.dot(self.center)
         # A row that is violated must stay visible. One with room to spare, such as x + y <= 1e30, need not.
+        # Scaling a row by its constant must not make its slopes vanish.
         most = np.where(
             equal | (at_center < 0),
-            _FLATTEST * usable(steepest),
-            np.maximum(_FLATTEST * usable(steepest), at_center / _FLATTEST),
+            REMOTE * usable(steepest),
+            np.maximum(REMOTE * usable(steepest), at_center / REMOTE),
         )
         scale = 1 / np.where(
             steepest > 0, np.maximum(steepest, np.minimum(np.abs(at_center), most)), usable(np.abs(at_center))

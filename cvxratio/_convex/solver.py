@@ -8,6 +8,7 @@ from typing import Any, Protocol
 import cvxpy as cp
 import numpy as np
 
+from .._settings import PATIENCE, REMOTE
 from .._tape.program import Program
 from .._tape.rows import Array
 from .._verify.verdicts import UNKNOWN, Bound
@@ -22,9 +23,7 @@ from .rotation import Rotation
 _SCS_TERMS = 500
 # The simplex method takes a pivot for every few rows, and each is slow if those are dense, as histories of returns are.
 _TALL_ROWS, _TALL_TERMS = 2000, 40_000
-_SCS_CHANCES = 5
 SOLVE_WORK = 700  # of any solve, to pass it the numbers and to check its answer
-_SCS_LARGEST = 1e6  # on larger numbers it only prints errors
 _LEAST_SECONDS = 1e-3  # some solvers take a limit of zero for none
 _SET_UP_SECONDS_PER_TERM = 1.5e-6
 
@@ -96,7 +95,7 @@ class Session:
         self, solvers: Solvers, insist: bool = False, last_resort: bool = False, interior: bool = False
     ) -> None:
         self.solvers, self._insist, self._last_resort, self._interior = solvers, insist, last_resort, interior
-        self._scs_chances, self._rotation = _SCS_CHANCES, Rotation()
+        self._scs_chances, self._rotation = PATIENCE, Rotation()
         self._backends: dict[str, Backend | None] = {}
 
     def solve(self, program: Program, enough: Callable[[Answer], bool] | None = None, rough: bool = False) -> Answer:
@@ -132,7 +131,8 @@ class Session:
     def _worth_scs(self, program: Program, best: Answer) -> bool:
         """Where Clarabel fails, SCS mostly runs to its iteration limit, so it gets only a few chances."""
         terms = len(program.matrix.val) + (0 if program.hessian is None else len(program.hessian.val))
-        sane = np.abs(np.r_[program.offset, program.matrix.val]).max(initial=0.0) < _SCS_LARGEST
+        # On larger numbers it only prints errors.
+        sane = np.abs(np.r_[program.offset, program.matrix.val]).max(initial=0.0) < REMOTE
         return self._scs_chances > 0 and sane and (best.point is None or terms <= _SCS_TERMS)
 
     def _order(self, program: Program, rough: bool) -> list[str]:

@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.linalg.blas import daxpy
 
+from .._settings import LEAST_SIZE, MOST_COPIED_TERMS
 from .._tape.factors import split
 from .._tape.layers import Quadratic, Squares
 from .._tape.program import Space
@@ -15,9 +16,8 @@ from .region import Region
 
 # Up to this many variables, or where the data are dense anyway, the Hessian is formed densely.
 _DENSE_COLUMNS = 40
-_DENSE_EXCESS, _DENSE_ENTRIES = 8, 1e5  # but the dense roots may hold at most this many entries per term, plus this
+_DENSE_EXCESS = 8  # but long dense roots may hold at most this many entries per term
 _LONG_ROW = 10
-_SMALLEST_ROW = 1e-3  # of its terms; a row that vanishes at the centre still needs a size
 
 
 @dataclass
@@ -68,13 +68,11 @@ class SummedSquares:
         filled = varying.sum() + sum(family.matrices[0].size for family in self._families)
         self._dense = (
             width <= _DENSE_COLUMNS or filled >= width * width / 4
-        ) and roots.count * width <= _DENSE_EXCESS * filled + _DENSE_ENTRIES
+        ) and roots.count * width <= _DENSE_EXCESS * filled + MOST_COPIED_TERMS
         if not self._dense and len(long := (lengths > _LONG_ROW).nonzero()[0]):
             rows = roots.take(long)
             center = rows.dot(region.center)
-            fresh = Rows.of(
-                region.fresh(np.maximum(np.abs(center), _SMALLEST_ROW * rows.magnitude(region.size)), center)
-            )
+            fresh = Rows.of(region.fresh(np.maximum(np.abs(center), LEAST_SIZE * rows.magnitude(region.size)), center))
             region.linear(fresh - rows, equal=True)
             self._roots = roots.where((lengths <= _LONG_ROW)[roots.row]) + fresh.moved(long, roots.count)
             self.columns = np.unique(self._roots.col[self._roots.col != 0])

@@ -14,6 +14,7 @@ from .._model.model import Model
 from .._model.objective import magnitude
 from .._model.points import Point, evaluate
 from .._scaling.sizes import Scaling, point_scaling
+from .._settings import SHORT_SEARCH
 from .._tape.intervals import Box
 from .._tape.layers import Squares
 from .._tape.program import Program
@@ -28,7 +29,6 @@ from .solver import Session, Solvers
 from .squares import SummedSquares
 from .tangents import tangent_rows
 
-_INTEGER_NODES = 500
 _LEAST_UNIT, _MOST_UNIT = 1e-4, 10.0  # the cost is measured by the objective's terms, within these shares of its slope
 
 
@@ -72,7 +72,7 @@ class TapeSubproblem:
         self.soft = model.soft_rows
         # A convex model is its own subproblem, and gets as many nodes as CVXPY would give it.
         self.is_exact = model.is_convex
-        self.nodes = MANY_NODES if self.is_exact and solvers.name in (None, "HIGHS") else _INTEGER_NODES
+        self.nodes = MANY_NODES if self.is_exact and solvers.name in (None, "HIGHS") else SHORT_SEARCH
         constraints = model.inequalities.rows, model.equalities.rows
         self._used = used_slots(model, tape.objective, *constraints, through_ratios=True)
 

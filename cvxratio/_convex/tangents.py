@@ -2,10 +2,9 @@
 
 import numpy as np
 
+from .._settings import SOLVER_TOLERANCE
 from .._tape.rows import Array, Rows
 from .._tape.tape import Tape, arguments
-
-_OFF_THE_EDGE = 1e-9  # of an argument's size; at the edge of its domain, a root has no tangent
 
 
 def tangent_rows(tape: Tape, chosen: Array, z: Array, size: Array) -> Rows:
@@ -14,7 +13,8 @@ def tangent_rows(tape: Tape, chosen: Array, z: Array, size: Array) -> Rows:
     for layer in tape.layers:
         if len(outputs := chosen[layer.out].nonzero()[0]):
             a, b = arguments(layer, z)
-            near = np.maximum(a, _OFF_THE_EDGE * layer.main.magnitude(size)) if layer.restricts_main else a
+            # At the edge of its domain, a root has no tangent.
+            near = np.maximum(a, SOLVER_TOLERANCE * layer.main.magnitude(size)) if layer.restricts_main else a
             main, second = (np.nan_to_num(it, posinf=0, neginf=0) for it in layer.slopes(near, b, z[layer.out]))
             members = chosen[layer.out][layer.group][layer.main.row]
             change = layer.main.where(members).times(main).moved(layer.group, layer.count)

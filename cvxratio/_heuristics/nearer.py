@@ -3,11 +3,11 @@
 import numpy as np
 
 from .._local.convergence import level_of_proof
-from .._local.merit import REMOTE
 from .._local.method import Runs
 from .._model.objective import magnitude
 from .._model.points import Point, evaluate
 from .._run.task import Ending, Findings, State, Task, Wait
+from .._settings import REMOTE
 from .._verify.verdicts import Feasible
 from ..result import STALLED, STATIONARY
 

@@ -5,9 +5,8 @@ from .._local.unbounded import ray_through, remote_points
 from .._presolve.levels import may_have_convex_levels
 from .._run.options import LOCAL_METHODS
 from .._run.task import Findings, State, Task, Wait
+from .._settings import OUT_OF_SIGHT
 from ..result import STALLED
-
-_FARTHEST_TRIAL = 1e13  # sizes
 
 
 class Rays(Task):
@@ -23,7 +22,7 @@ class Rays(Task):
             return
         level = state.value - state.tolerance
         points = [point for point in remote_points(model, best.z) if point.feasible and point.value < level]
-        rays = (ray_through(model, best.z, point, beyond=_FARTHEST_TRIAL) for point in points)
+        rays = (ray_through(model, best.z, point, beyond=OUT_OF_SIGHT) for point in points)
         if ray := next(filter(None, rays), None):
             yield ray
         else:

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._convex.subproblem import TapeSubproblem
 from .._model.points import Point, evaluate
+from .._settings import NEAR_ROUNDING, PATIENCE
 from .._tape.rows import TINY, Array
 from .anderson import Anderson
 from .lagrangian import Lagrangian, is_smooth
@@ -13,9 +14,8 @@ from .merit import Merit
 from .trust_region import TrustRegion
 
 STRICT = 0.05  # a shortcut may use this share of the feasibility tolerance
-_PATIENCE, _WORTH_WAITING = 5, 12  # in steps
+_WORTH_WAITING = 12  # in steps
 _DOUBLINGS = 2.0 ** np.arange(-1, 8)
-_SAME = 1e-13  # of the value
 _PRECISION = 1e-3  # of `tol`, for the quasi-Newton descent
 
 
@@ -25,7 +25,7 @@ class Acceleration:
         self._merit, self._trust, self._tol = merit, trust, tol
         self.anderson = Anderson(self._model.scaling.size[: self._model.tape.inputs])
         self._residuals: list[float] = []  # since the last quasi-Newton descent
-        self._patience = _PATIENCE
+        self._patience = PATIENCE
 
     def press_on(self, origin: Point, point: Point) -> Point:
         """Go on in the direction of the last two steps, doubling while that gains. This crosses plateaus."""
@@ -41,7 +41,7 @@ class Acceleration:
         z = point.z[: self._model.tape.inputs] / self._model.distance(point.z)
         z[0] = 1.0
         smaller = self._evaluate(z)
-        same = abs(self._merit(smaller) - self._merit(point)) <= _SAME * abs(point.value)
+        same = abs(self._merit(smaller) - self._merit(point)) <= NEAR_ROUNDING * abs(point.value)
         return smaller if same and smaller.excess <= max(point.excess, STRICT) else point
 
     def extrapolate(self, point: Point, may_solve: bool) -> Point:
@@ -64,7 +64,7 @@ class Acceleration:
         self._residuals.append(residual)
         if len(self._residuals) < self._patience or not is_smooth(self._model):
             return point
-        rate = min(1.0, min(self._residuals[-2:]) / (min(self._residuals[-_PATIENCE:-3]) + TINY)) ** (1 / 3)
+        rate = min(1.0, min(self._residuals[-2:]) / (min(self._residuals[-PATIENCE:-3]) + TINY)) ** (1 / 3)
         if residual * rate**_WORTH_WAITING <= self._tol:
             return point
         better = self._is_better(found := self._lagrangian.descend(point.z, scale, _PRECISION * self._tol), point)

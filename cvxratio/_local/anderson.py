@@ -4,10 +4,10 @@ from collections import deque
 
 import numpy as np
 
+from .._settings import DEPENDENT
 from .._tape.rows import TINY, Array
 
 _MEMORY = 6
-_DEPENDENT = 1e-6  # moves that are this nearly dependent count as one
 
 
 class Anderson:
@@ -27,7 +27,7 @@ class Anderson:
         moves, images = (np.array(part).T for part in zip(*pairs, strict=True))
         changes = np.diff(moves)
         lengths = np.linalg.norm(changes, axis=0) + TINY
-        weights = np.linalg.lstsq(changes / lengths, moves[:, -1], rcond=_DEPENDENT)[0] / lengths
+        weights = np.linalg.lstsq(changes / lengths, moves[:, -1], rcond=DEPENDENT)[0] / lengths
         guess = images[:, -1] - np.diff(images) @ weights
         guess[0] = 1.0
         return guess

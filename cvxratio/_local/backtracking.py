@@ -2,13 +2,14 @@
 
 from .._convex.subproblem import TapeSubproblem
 from .._model.points import Point, evaluate
+from .._settings import MINOR, SOLVER_TOLERANCE
 from .._tape.layers import Max
 from .._verify.tolerances import EPSILON
 from .hull import Hull
 from .merit import Merit
 
-_HULL_POINTS, _UNUSED = 40, 1e-9  # a point with less weight is dropped from the hull
-_SHORT_OF_Y = 1.0, 0.999, 0.9, 0.5, 0.1, 0.01
+_HULL_POINTS = 40  # the most that are kept
+_SHORT_OF_Y = 1.0, 1 - MINOR, 0.9, 0.5, 0.1, MINOR
 _PRECISION = 1e-4  # of the hull's search, beside the square of the promise
 _ARMIJO = 1e-3  # the share of its promise that a step must deliver
 
@@ -34,7 +35,9 @@ class Backtracking:
             others = [*self._corners[-_HULL_POINTS:], end]
             precision = max(EPSILON / 2, _PRECISION * min(promise / scale, 1.0) ** 2)
             z, weights = self._hull.search(x, others, merit.penalty, scale, precision)
-            self._corners = [p for k, p in enumerate(others) if weights[k] > _UNUSED or k >= len(others) - 4] + [x]
+            self._corners = [
+                p for k, p in enumerate(others) if weights[k] > SOLVER_TOLERANCE or k >= len(others) - 4
+            ] + [x]
             if not merit(end) < merit(mixed := evaluate(self._model, z)):
                 best, length = mixed, share * float(weights[-1])
         trial = share

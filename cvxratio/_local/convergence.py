@@ -4,12 +4,13 @@ import numpy as np
 
 from .._model.objective import magnitude
 from .._run.task import Ending, State
+from .._settings import SOLVER_ERROR
 from .._tape.rows import Array
 from .._verify.verdicts import Feasible
 from ..result import STATIONARY
 from .step import Step
 
-_SAME_VALUE, _SAME_POINT = 1e-7, 1e-4  # beside the objective's terms, and in sizes
+_SAME_POINT = 1e-4  # in sizes
 _GAP_KEPT = 0.999  # a point that replaces the best one may use this share of a proof's gap
 
 
@@ -20,7 +21,7 @@ def ending_at(state: State, step: Step, keep_last: bool, users_point: Feasible |
         return None
     if (last := state.verify(step.point)) is None:
         return None
-    is_as_good = last.value <= min(best.value + _SAME_VALUE * magnitude(state.model, last.z), level_of_proof(state))
+    is_as_good = last.value <= min(best.value + SOLVER_ERROR * magnitude(state.model, last.z), level_of_proof(state))
     point = last if keep_last or (is_as_good and best is not users_point) else best
     return Ending(STATIONARY, point, step.solution.duals if step.solution else None)
 
@@ -29,7 +30,7 @@ def is_like_the_best(state: State, z: Array) -> bool:
     model, best = state.model, state.best
     assert best is not None
     distance = np.abs(z - best.z)[: model.tape.inputs] / model.sizes_at(z)
-    return model.cost @ z - best.value <= _SAME_VALUE * magnitude(model, z) or distance.max() <= _SAME_POINT
+    return model.cost @ z - best.value <= SOLVER_ERROR * magnitude(model, z) or distance.max() <= _SAME_POINT
 
 
 def level_of_proof(state: State) -> float:

@@ -19,10 +19,11 @@ from .._reading.compiled import Compiled
 from .._reading.lowering import Lowered
 from .._reading.variables import dual_variables, values_kept
 from .._run.task import State
+from .._settings import SOLVER_ERROR
 from .._tape.intervals import Box
 from .._tape.rows import Array
 
-_SMALL_GAIN, _MISSED_GAIN = 1e-5, 1e-7  # of the objective's terms
+_SMALL_GAIN = 1e-5  # of the objective's terms
 _STATUS = {cp.OPTIMAL: Status.SOLVED, cp.OPTIMAL_INACCURATE: Status.INACCURATE, cp.UNBOUNDED: Status.UNBOUNDED}
 
 
@@ -77,7 +78,7 @@ class CvxpySubproblem(TapeSubproblem):
             return solution
         # The typed problem is not scaled. In odd units a solver stops early, which would pass for convergence.
         scaled = super().solve(alpha, at, within, penalty, integer)
-        return scaled if scaled.value < value - _MISSED_GAIN * terms else solution
+        return scaled if scaled.value < value - SOLVER_ERROR * terms else solution
 
     def _solve_typed(self, seconds: float) -> Answer:
         name, problem = self.solvers.name or cp.CLARABEL, self._typed.problem

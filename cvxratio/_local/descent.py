@@ -14,11 +14,11 @@ from .._convex.subproblem import Solution
 from .._model.model import Model
 from .._model.objective import magnitude
 from .._model.points import Point
+from .._settings import FAR
 from ..result import STALLED, STATIONARY
 from .lagrangian import Lagrangian, is_smooth
 from .step import Step, Steps
 
-_FARTHEST = 1e3  # sizes; beyond them it may be on a ray, which the safeguard can follow
 _SLOPE_SHARE = 0.1  # the gain that is left is about the square of the slope, and more in a narrow valley
 _ROUGH = 30  # times that slope
 _RESCALINGS = 3
@@ -39,7 +39,8 @@ def quasi_newton_steps(model: Model, solvers: Solvers, x: Point, tol: float, riv
     for rough in [True] * bool(rival < np.inf) + [False] * _RESCALINGS:
         scale = magnitude(model, start) or model.objective_scale
         y = lagrangian.descend(start, scale, precision * (_ROUGH if rough else 1))
-        if not y.feasible or (x.feasible and y.value > x.value) or model.distance(y.z - x.z) > _FARTHEST:
+        # Far out it may be on a ray, which the safeguard can follow.
+        if not y.feasible or (x.feasible and y.value > x.value) or model.distance(y.z - x.z) > FAR:
             return
         # A slope that is small beside the objective at the start need not be so at the end.
         converged = lagrangian.has_converged and _SAME_SCALE * abs(y.value) >= scale

@@ -7,11 +7,11 @@ import numpy as np
 from .._model.model import Model
 from .._model.points import Point, evaluate, row_violations
 from .._scaling.sizes import usable
+from .._settings import VANISHING
 from .._tape.layers import Norm, Squares
 from .._tape.rows import Array, uneven
 
 _LENGTHS = 3.0 * 0.5 ** np.arange(12)  # in sizes
-_SILENT = 1e-6  # of the largest gain
 
 
 def matched_filters(model: Model, shares: Callable[[Array], Array], generator: np.random.Generator | None) -> Array:
@@ -34,7 +34,7 @@ def matched_filters(model: Model, shares: Callable[[Array], Array], generator: n
 def has_silent_gain(model: Model, z: Array) -> bool:
     """Has a descent switched off one of several gains? It cannot switch it on again, because zero is stationary."""
     gains = z[model.nonconvex_atoms & model.tape.made_by(Squares)]
-    return bool(len(gains) and gains.min() < _SILENT * gains.max())
+    return bool(len(gains) and gains.min() < VANISHING * gains.max())
 
 
 def farthest_admissible(model: Model, base: Array, direction: Array) -> Point | None:

@@ -13,14 +13,15 @@ from scipy.optimize import minimize
 from .._convex.solver import Solvers
 from .._model.model import Model
 from .._model.points import Point
+from .._settings import HUGE, NEAR_ROUNDING, OUT_OF_SIGHT, REMOTE
 from .._tape.layers import Layer, Max
 from .._tape.rows import Array, Rows
 
 # Beyond this many constraints the small problem is not small, and kinks are left as they are.
 _MOST_CONSTRAINTS = 120
-_LEAST_ITERATIONS, _NEAREST = 30, 1e-12  # of SLSQP; and the least distance between two points, in sizes
-# SLSQP needs finite numbers: a value and a slope outside the domain, and an argument and a slope at its edge.
-_OUTSIDE, _STEEP, _EDGE, _VERTICAL = 1e10, 1e6, 1e-100, 1e30
+_LEAST_ITERATIONS = 30  # of SLSQP
+# SLSQP needs finite numbers. These are an argument and a slope at the edge of the domain.
+_EDGE, _VERTICAL = 1 / HUGE, 1e30
 
 
 @dataclass
@@ -60,7 +61,7 @@ class Hull:
         """The best point found, and the weight of each of the `others` in it."""
         moves = np.column_stack([other.z - base.z for other in others])
         n, size = self.model.tape.inputs, np.maximum(np.abs(base.z), self.model.scaling.size)
-        distance = np.maximum(np.abs(moves[:n] / size[:n, None]).max(axis=0), _NEAREST)
+        distance = np.maximum(np.abs(moves[:n] / size[:n, None]).max(axis=0), NEAR_ROUNDING)
         problem = _SmallProblem(self, base, moves / distance, size, penalty, scale)
         count, total = len(others), len(problem.start)
         simplex = np.concatenate([-1 / distance, np.zeros(total - count)]) * distance.min()
@@ -140,8 +141,8 @@ class _SmallProblem:
                 value, gradient = value - price @ np.minimum(soft, 0), gradient - (price * (soft < 0)) @ soft_slopes
         if not np.isfinite(value + gradient.sum()):
             value, gradient = (
-                value if np.isfinite(value) else _OUTSIDE,
-                np.nan_to_num(gradient, posinf=_STEEP, neginf=-_STEEP),
+                value if np.isfinite(value) else OUT_OF_SIGHT,
+                np.nan_to_num(gradient, posinf=REMOTE, neginf=-REMOTE),
             )
         return value, gradient, np.concatenate(limits), np.vstack(slopes)
 

@@ -16,9 +16,8 @@ from ..result import STALLED, STATIONARY
 from .merit import Merit
 from .safeguard import Safeguard
 from .step import Step, Steps
+from .trust_region import DAMPED
 from .unbounded import ray_through
-
-_RADIUS = 30  # sizes; it damps a subproblem that is unbounded
 
 
 def integer_steps(subproblem: TapeSubproblem, options: Options, merit: Merit, x: Point) -> Steps:
@@ -30,7 +29,8 @@ def integer_steps(subproblem: TapeSubproblem, options: Options, merit: Merit, x:
         alpha = subproblem.alpha_at(x.z)
         solution = subproblem.solve(alpha, x, penalty=merit.penalty, integer=True)
         if solution.point is None:
-            radius = _RADIUS * model.sizes_at(x.z)
+            # The subproblem may be unbounded, so it is damped.
+            radius = DAMPED * model.sizes_at(x.z)
             nearby = Box(np.floor(x.z[:n] - radius), np.ceil(x.z[:n] + radius))
             solution = subproblem.solve(alpha, x, nearby, merit.penalty, integer=True)
         y, y_status = solution.point, status

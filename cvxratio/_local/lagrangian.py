@@ -12,16 +12,16 @@ from .._model.model import STEP_PASSES, Model
 from .._model.points import Point, evaluate
 from .._model.repair import RESTORED, restored
 from .._scaling.sizes import usable
+from .._settings import DIFFERENCE_STEP, OUT_OF_SIGHT, SOLVER_TOLERANCE
 from .._tape.intervals import Box
 from .._tape.rows import Array
 from .spheres import Spheres
 
 _ROUNDS, _STEPS_PER_ROUND = 12, 150
 _STIFFNESS = 2.0  # of a row's penalty, relative to the objective's curvature
-_PROBES, _PROBE_STEP = 4, 1e-8  # differences of gradients, and their length
+_PROBES = 4  # differences of gradients
 _FLATTEST = 1e-2  # of the median curvature
-_AT_BOUND, _BOUND_WEIGHT = 1e-9, 0.1  # in sizes; and how much a variable at a bound counts in a row's penalty
-_RAN_AWAY = 1e12  # of the objective at the start
+_BOUND_WEIGHT = 0.1  # how much a variable at a bound counts in a row's penalty
 _ARC = 0.1  # the unit on spheres, as a share of their radius; it is also the length of the first step
 _OUTSIDE = 1e3  # the merit outside the domain
 _MEMORY, _TIGHTENING = 15, 1e-2  # of L-BFGS; each round aims at this share of the last change in the multipliers
@@ -94,7 +94,7 @@ class Lagrangian:
                 "gtol": max(precision, _TIGHTENING * min(last, 0.1)),
             }
             found = minimize(merit, d, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
-            if not -_RAN_AWAY < found.fun < _RAN_AWAY and self.model.nonconvexity is not None:
+            if not -OUT_OF_SIGHT < found.fun < OUT_OF_SIGHT and self.model.nonconvexity is not None:
                 return evaluate(self.model, start)  # the objective can outgrow a quadratic penalty
             d, at[free] = found.x, start[free] + unit * found.x
             updated = self._updated_multipliers(z := tape.evaluate(self._onto_spheres(at)[0]), price)
@@ -141,7 +141,7 @@ class Lagrangian:
                 return np.bincount(free, _ARC * extents, tape.width), np.ones(self._rows.count)
         size = self.model.sizes_at(start)[free]
         unit = self._units(start, free, size, scale)
-        inside = np.minimum(start[:n] - self._box.lower, self._box.upper - start[:n])[free] > _AT_BOUND * size
+        inside = np.minimum(start[:n] - self._box.lower, self._box.upper - start[:n])[free] > SOLVER_TOLERANCE * size
         stretch = np.zeros(tape.width)
         # A variable with next to no curvature would take vast steps, and swamp the rows that it is in.
         stretch[free] = np.minimum(unit, 3 * size * np.median((unit / size)[inside] if inside.any() else unit / size))
@@ -162,8 +162,8 @@ class Lagrangian:
         for _ in range(2):
             for _ in range(_PROBES):
                 z = start.copy()
-                z[free] += _PROBE_STEP * unit * generator.choice([-1.0, 1.0], len(free))
-                bends.append((tape.gradient(cost, tape.evaluate(z))[free] - slope) * unit / _PROBE_STEP)
+                z[free] += DIFFERENCE_STEP * unit * generator.choice([-1.0, 1.0], len(free))
+                bends.append((tape.gradient(cost, tape.evaluate(z))[free] - slope) * unit / DIFFERENCE_STEP)
             bend, bends = np.sqrt(np.mean(np.nan_to_num(bends, posinf=0, neginf=0) ** 2, axis=0)), []
             unit = unit * np.sqrt(scale / usable(np.maximum(bend, _FLATTEST * np.median(bend))))
         return unit

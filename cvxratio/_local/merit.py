@@ -6,11 +6,10 @@ from .._model.model import Model
 from .._model.objective import magnitude
 from .._model.points import Point
 from .._scaling.sizes import usable
+from .._settings import FAR, MINOR, REMOTE
 from .._tape.rows import Array, Rows
 
 _RAISES, _FACTOR = 6, 10  # how often the penalty may be raised, and by how much
-REMOTE = 1e6  # sizes
-_RUNAWAY_VALUE, _RUNAWAY_VIOLATION = 1e3, 1e-3  # in the objective's size, and in a constraint's terms
 _STUCK_STEPS, _STUCK_SHARE = 10, 0.98  # so many steps that leave this share of the violation
 
 
@@ -48,6 +47,6 @@ class Merit:
 
     def _runs_away(self, point: Point) -> bool:
         """A ratio's violation may level off while the objective falls without end. Then no penalty is high enough."""
-        if self._model.distance(point.z) < REMOTE or point.value > -_RUNAWAY_VALUE * self._model.objective_scale:
+        if self._model.distance(point.z) < REMOTE or point.value > -FAR * self._model.objective_scale:
             return False
-        return bool((point.shortfall > _RUNAWAY_VIOLATION * self._soft.magnitude(np.abs(point.z))).any())
+        return bool((point.shortfall > MINOR * self._soft.magnitude(np.abs(point.z))).any())

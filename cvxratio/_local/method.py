@@ -13,6 +13,7 @@ from .._model.points import Point, evaluate
 from .._presolve.levels import may_have_convex_levels
 from .._run.options import LOCAL_METHODS, PUBLISHED_METHODS
 from .._run.task import Ending, Finding, Findings, Progress, State, Task, interior
+from .._settings import PATIENCE
 from .._tape.rows import Array
 from .._verify.verdicts import Feasible
 from ..result import STALLED, STATIONARY, USER_LIMIT
@@ -33,7 +34,7 @@ _MAX_ITERS, QUIET_ITERS = 500, 25
 _NODES_BEFORE_PROOF = 100  # of a mixed-integer step, where a proof by level sets will search the same tree
 _EXTRA_STARTS = 4  # tried when nonconvex constraints defeat the first
 _POLISH_STRICTNESS = 100.0  # of the penalty, so that a polish stays feasible
-_CRAWL, _PATIENCE = 0.9, 5  # a method's own steps end after so many that each gain this share of the one before
+_CRAWL = 0.9  # a method's own steps end after several that each gain this share of the one before
 
 
 class LocalMethod(Task):
@@ -223,5 +224,5 @@ def _while_they_pay(steps: Steps, model: Model, merit: Merit, start: Point, tol:
         x, slow, last_gain = step.point, slow + 1 if gain > _CRAWL * last_gain else 0, gain
         ending = STALLED if merit.has_failed(x) else None
         yield replace(step, status=ending, solution=None, unbounded=ray_through(model, start.z, x))
-        if step.status or slow >= _PATIENCE or gain <= tol * magnitude(model, x.z):
+        if step.status or slow >= PATIENCE or gain <= tol * magnitude(model, x.z):
             return

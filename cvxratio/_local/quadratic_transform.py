@@ -8,11 +8,10 @@ from .._convex.subproblem import TapeSubproblem
 from .._model.model import Model
 from .._model.objective import magnitude
 from .._model.points import Point
+from .._settings import VANISHING
 from .._tape.rows import Array, Rows
 from ..result import STALLED, STATIONARY
 from .step import Step, Steps
-
-_POSITIVE = 1e-6  # of a numerator's size
 
 
 def transformed_steps(model: Model, solvers: Solvers, x: Point, penalty: Array | None, tol: float) -> Steps:
@@ -37,7 +36,7 @@ def _transform(region: Region, subproblem: TapeSubproblem, at: Point) -> Array:
     model, z = subproblem.model, at.z
     f, h = subproblem.f.dot(z), subproblem.h.dot(z)
     minimised, maximised = model.ratios.convex[model.nonconvex_ratios], model.ratios.concave[model.nonconvex_ratios]
-    usable = (f > _POSITIVE * subproblem.f.magnitude(region.size)) & (minimised != maximised)
+    usable = (f > VANISHING * subproblem.f.magnitude(region.size)) & (minimised != maximised)
     usable &= (subproblem.wrong_sign <= 0) & ~subproblem.f.any_term(model.nonconvex_atoms[subproblem.f.col])
     for index, down in (((usable & maximised).nonzero()[0], False), ((usable & minimised).nonzero()[0], True)):
         one = Rows.fixed(np.ones(len(index)))

@@ -15,7 +15,9 @@ from .._convex.subproblem import Solution, TapeSubproblem
 from .._model.objective import is_zero, magnitude, resolution
 from .._model.points import Point
 from .._run.options import Options
+from .._settings import HUGE, SOLVER_TOLERANCE
 from .._tape.intervals import Box
+from .._verify.tolerances import EPSILON
 from .._verify.verdicts import Unbounded
 from ..result import STALLED, STATIONARY
 from .acceleration import STRICT, Acceleration
@@ -31,9 +33,8 @@ _LENIENCY = 100  # where no step gains anything, this many times `tol` still cou
 _SLOW, _VERY_SLOW = 0.01, 0.2  # promises that shrink no faster call for shortcuts, and for ones that cost a solve
 _POOR = 0.25  # a step that delivers less of its promise narrows the trust region
 _PLUNGE = 10  # a gain of this many times the objective suggests a pole
-_NO_GAIN, _NO_PENALTY = 1e-15, 1e-9  # beside the objective
+_NO_GAIN = 4 * EPSILON  # beside the objective
 _MOST_CANCELLED = 1e-2  # gains are measured against the value, or this share of its terms if that is more
-_NEAR_OVERFLOW = 1e100
 # What the history calls a full step.
 _PHASE = {"N": "N", "QT": "safeguard", "projection": "safeguard"}
 
@@ -114,7 +115,7 @@ class Safeguard:
                 return solution, radius
 
     def _pays_to_violate(self, x: Point, solution: Solution) -> bool:
-        return solution.slack > max(_NO_PENALTY * self._scale(x), 0.5 * (self.merit(x) - x.value))
+        return solution.slack > max(SOLVER_TOLERANCE * self._scale(x), 0.5 * (self.merit(x) - x.value))
 
     def _scale(self, x: Point) -> float:
         if is_zero(self.model, x.z):
@@ -195,7 +196,7 @@ class Safeguard:
         """That a solve promises little shows nothing if its duals disagree, or if x itself is better."""
         x, solution = proposal.x, proposal.solution
         doubt = max(solution.doubt, solution.value - self.merit(x) if x.violation < STRICT else 0.0)
-        return doubt <= _LENIENCY * self.options.tol * proposal.scale and np.abs(x.z).max() < _NEAR_OVERFLOW
+        return doubt <= _LENIENCY * self.options.tol * proposal.scale and np.abs(x.z).max() < HUGE
 
     def _stall(self, step: Step) -> Step:
         """On the way into a pole, the solvers give out before the denominator does."""

@@ -13,19 +13,18 @@ from .._convex.subproblem import Alpha, Solution, TapeSubproblem
 from .._model.points import Point, evaluate
 from .._presolve.signs import Empty
 from .._scaling.sizes import usable
+from .._settings import FAR, FEW_ROUNDS, MINOR, VANISHING
 from .._tape.program import Program
 from .._tape.rows import Array, Rows
 from .._verify.verdicts import Bound
 from .directions import farthest_admissible, matched_filters
 from .unbounded import remote_points
 
-_RANDOM_TRIES, _MOST_POLES = 8, 20
-_REMOTE, _AT_POLE = 1e3, 1e-6  # in the sizes of a variable, and of a denominator
-_SMALL_NUMERATOR = 1e-3  # of its size
+_MOST_POLES = 20  # denominators that are tested for being zero everywhere
 _MOST_MOVED = 4  # variables, on the way to a neighbour
 _INWARD = 0.1  # the share of the way to the centre by which a start leaves the edge of the domain
 _EACH_MARGIN = 0.01  # the weight of the mean margin beside the least
-_FAR_OUT = 10.0 ** np.r_[2:12, 12:40:2]  # sizes
+_FAR_OUT = np.logspace(2, 38, 37)  # sizes
 
 
 class Starts:
@@ -95,7 +94,7 @@ class Starts:
             found = self._center
             if self._is_remote(found):
                 found = self.nearest(self.model.scaling.size[: self.model.tape.inputs]) or found
-        for _ in range(_RANDOM_TRIES):
+        for _ in range(FEW_ROUNDS):
             found = found or (None if self._session.solvers.clock.is_turn_over() else self.random())
         if (found := found or self._far_out()) is None:
             self._rule_out_poles()
@@ -146,17 +145,17 @@ class Starts:
     def is_ordinary(self, point: Point) -> bool:
         """Is it neither at 0 / 0 nor on the way to infinity?"""
         f = self.subproblem.f
-        vanishes = (np.abs(f.dot(point.z)) < _SMALL_NUMERATOR * f.magnitude(self.model.scaling.size)).any()
+        vanishes = (np.abs(f.dot(point.z)) < MINOR * f.magnitude(self.model.scaling.size)).any()
         return not (self._is_remote(point) or (vanishes and self._is_near_pole(point)))
 
     def _is_remote(self, point: Point) -> bool:
         """Far out, at a generous bound or on the way to infinity, ratios level off and look stationary."""
         n = self.model.tape.inputs
-        return bool((np.abs(point.z[:n]) > _REMOTE * self.model.scaling.size[:n]).any())
+        return bool((np.abs(point.z[:n]) > FAR * self.model.scaling.size[:n]).any())
 
     def _is_near_pole(self, point: Point) -> bool:
         h = self.subproblem.h
-        return bool((h.dot(point.z) < _AT_POLE * h.magnitude(self.model.scaling.size)).any())
+        return bool((h.dot(point.z) < VANISHING * h.magnitude(self.model.scaling.size)).any())
 
     def nearest(self, target: Array) -> Point | None:
         """The nearest point by the 1-norm, which keeps a linear model linear. It keeps off the edges of the domain."""

@@ -4,11 +4,11 @@ import numpy as np
 
 from .._model.model import Model
 from .._model.points import Point
+from .._settings import VANISHING
 from .._tape.intervals import Box
 
 # Radii are in sizes. This one damps a subproblem that is unbounded.
 DAMPED = 100.0
-_SMALLEST = 1e-6
 _NARROWING, _COLLAPSE = 0.25, 0.1  # what is left of the radius after a poor step, and after a useless one
 
 
@@ -37,9 +37,9 @@ class TrustRegion:
     def narrow(self, x: Point, proposed: Point, taken: Point) -> None:
         """After a step that gained much less than was promised."""
         shorter = _NARROWING * min(self.radius, self.distance(x, proposed))
-        self.radius = max(shorter, 2 * self.distance(x, taken), _SMALLEST)
+        self.radius = max(shorter, 2 * self.distance(x, taken), VANISHING)
 
     def collapse(self, x: Point, proposed: Point) -> bool:
         """After a step that gained nothing. Returns whether any room is left."""
         self.radius = _COLLAPSE * min(self.radius, self.distance(x, proposed), 1.0)
-        return self.radius > _SMALLEST
+        return self.radius > VANISHING

@@ -7,28 +7,22 @@ import numpy as np
 from .._model.model import Model
 from .._model.points import Point, evaluate, has_pole
 from .._model.repair import RESTORED, restored, verified
+from .._settings import FAR, MINOR, NEAR_ROUNDING, RESOLUTION, SOLVER_ERROR
 from .._tape.layers import Borrowed
 from .._tape.rows import Array, Rows
 from .._verify.tolerances import EPSILON
 from .._verify.unbounded import accept_pole, accept_ray
 from .._verify.verdicts import Unbounded
 
-_ON_ITS_WAY = 1e3  # sizes; a ray is tried once a point is further out
-_LAGGING = 1e-3, 1e-7, 0.0  # variables that moved less than such a share of the furthest may have converged
+_LAGGING = MINOR, SOLVER_ERROR, 0.0  # variables that moved less than such a share of the furthest may have converged
 _STRAIGHTENED = 1e20  # sizes; so far out, constants are lost in rounding, and a feasible point is a direction
-_FLAT = 1e-3  # of a row's terms
-_MOST_RAYS, _VAST = (
-    10,
-    1e4,
-)  # for trial points: how many variables are moved alone, and how many sizes of room they need
-_DISTANCES = 10.0 ** np.arange(2, 16, 2)  # of trial points, in sizes
-_FURTHER, _CLEAR_GAIN = (10.0, 1e3), 1e-12  # so many moves further out, the value must be better by this share
+_MOST_RAYS = 10  # variables that are moved alone, for trial points
+_DISTANCES = np.logspace(2, 14, 7)  # of trial points, in sizes
+_FURTHER = (10.0, FAR)  # so many moves further out, the value must still be better
 _LEVELLED_OFF = 1e11  # sizes; beyond them such a gain is lost in rounding
-_AT_BOUND = 1e-7  # sizes; interior-point solvers stop just short
-_AT_POLE = 1e-8  # of a denominator's terms
 
 
-def ray_through(model: Model, x: Array, y: Point, beyond: float = _ON_ITS_WAY) -> Unbounded | None:
+def ray_through(model: Model, x: Array, y: Point, beyond: float = FAR) -> Unbounded | None:
     """Try the ray that goes on from y as the move from x to y did."""
     n = model.tape.inputs
     if not y.feasible or model.distance(_endless_part(model, y.z[:n])) <= beyond:
@@ -55,10 +49,11 @@ def pole_near(model: Model, x: Point, y: Point) -> Unbounded | None:
     n, h = model.tape.inputs, model.ratios.h
     end, size = y.z[:n].copy(), model.scaling.size[:n]
     for bound in (model.bounds.lower[:n], model.bounds.upper[:n]):
-        end = np.where(np.abs(end - bound) <= _AT_BOUND * size, bound, end)
+        # Interior-point solvers stop just short of a bound.
+        end = np.where(np.abs(end - bound) <= SOLVER_ERROR * size, bound, end)
     z = model.tape.evaluate(end)
-    vanishing = ~(h.dot(z) > _AT_POLE * np.abs(h.dot(x.z)))
-    if not (vanishing.any() or has_pole(model, z, _AT_POLE)) or (start := verified(model, x)) is None:
+    vanishing = ~(h.dot(z) > RESOLUTION * np.abs(h.dot(x.z)))
+    if not (vanishing.any() or has_pole(model, z, RESOLUTION)) or (start := verified(model, x)) is None:
         return None
     at_pole = restored(
         model, evaluate(model, end), zeros=h.take(np.array([np.nan_to_num(h.dot(z) / h.dot(x.z)).argmin()]))
@@ -73,7 +68,7 @@ def remote_points(model: Model, x: Array, distances: Array = _DISTANCES) -> Iter
     n, size = model.tape.inputs, np.maximum(np.abs(x), model.scaling.size)
     starts_inside = evaluate(model, x).admissible
     for sign, ends in ((1.0, model.box.upper), (-1.0, model.box.lower)):
-        endless = (np.abs(ends[:n] - x[:n]) > _VAST * size[:n]).nonzero()[0]
+        endless = (np.abs(ends[:n] - x[:n]) > FAR * size[:n]).nonzero()[0]
         for moved in [*endless[:_MOST_RAYS, None], endless][: len(endless) + (len(endless) > 1)]:
             for distance in distances:
                 z = x.copy()
@@ -89,7 +84,7 @@ def way_to_infinity(model: Model, z: Array, start: Array | None) -> Array | None
     outward = _endless_part(model, np.r_[0.0, z[1:n]])
     if (distance := model.distance(outward)) < 1 or _has_costly_values(model):
         return None
-    is_far, noise = distance > _LEVELLED_OFF, _CLEAR_GAIN * float(np.abs(model.cost * z)[1:].sum())
+    is_far, noise = distance > _LEVELLED_OFF, NEAR_ROUNDING * float(np.abs(model.cost * z)[1:].sum())
 
     def goes_on(point: Point) -> bool:
         gain = model.cost @ (z - point.z)
@@ -108,10 +103,10 @@ def is_on_a_plateau(model: Model, point: Point) -> bool:
     """Is the point far out, where the objective has levelled off?"""
     n = model.tape.inputs
     outward = _endless_part(model, np.r_[0.0, point.z[1:n]])
-    if model.distance(outward) < _ON_ITS_WAY or not len(model.ratios.slots):
+    if model.distance(outward) < FAR or not len(model.ratios.slots):
         return False
     further = model.cost @ model.tape.evaluate(point.z[:n] + _FURTHER[0] * outward)
-    return bool(abs(further - point.value) < _FLAT * abs(point.value))
+    return bool(abs(further - point.value) < MINOR * abs(point.value))
 
 
 def _has_costly_values(model: Model) -> bool:
@@ -125,7 +120,7 @@ def _straightened(model: Model, base: Array, move: Array) -> Array:
     # An atom's argument that all but stays, as in a singular quadratic form, must stay exactly.
     rows = Rows.stack([part for layer in model.tape.layers for part in (layer.main, layer.second)]).linear_part()
     linear = rows.where(~rows.any_term(rows.col >= len(move))[rows.row])
-    flat = linear.take((np.abs(linear.dot(move)) < _FLAT * linear.magnitude(np.abs(move))).nonzero()[0])
+    flat = linear.take((np.abs(linear.dot(move)) < MINOR * linear.magnitude(np.abs(move))).nonzero()[0])
     if far.violation > RESTORED or flat.count:
         far = restored(model, far, length * np.abs(move), flat)
     return np.where(move == 0, 0.0, (far.z[: len(base)] - base) / length)

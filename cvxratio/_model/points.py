@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._settings import SOLVER_ERROR
 from .._tape.cones import Cone
 from .._tape.rows import TINY, Array
 from .._verify.bounds import rounding_of_value
@@ -11,13 +12,12 @@ from .._verify.cones import contains
 from .._verify.tolerances import EMPTY_MARGIN, ROUNDING
 from .model import Model
 
-# A solver's answer may be off by this share of each slot's value, plus this share of its size.
-_RELATIVE, _ABSOLUTE = 1e-7, 3e-9
+# A solver's answer may be off by SOLVER_ERROR of each slot's value, plus this share of its size.
+_ABSOLUTE = 3e-9
 # A denominator is near a pole below this share of its size, and errors may change it by this share of its value.
 _NEAR_POLE, _DENOMINATOR_CHANGE = 1e-2, 1e-4
 POLE = 1e-11  # below this share of its terms, a denominator has too few digits left
 _FAR, _VERY_FAR = 1e2, 1e8  # sizes
-_BLURRED = 1e-7  # far out or near a pole, a value with a larger rounding error is of no use
 _SMALL_VALUE = 1e-2  # of the objective's size
 _CONE_GRADES = 0.0, 0.01, 1.0  # the violations, in tolerances, that are told apart for a cone
 _OUTSIDE_CONE = 1e3
@@ -49,7 +49,7 @@ def evaluate(model: Model, x: Array) -> Point:
     z = tape.evaluate(np.where(tape.integer, np.round(x) + 0.0, x) if model.has_integers else x)
     value = float(model.cost @ z)
     if model.has_integers and not np.isfinite(value):  # a switch that is off leaves noise where its atom needs a zero
-        z = tape.evaluate(np.where(np.abs(x) < _RELATIVE * model.scaling.size[:n], 0.0, z[:n]))
+        z = tape.evaluate(np.where(np.abs(x) < SOLVER_ERROR * model.scaling.size[:n], 0.0, z[:n]))
         value = float(model.cost @ z)
     if not np.isfinite(value) or (errors := _solver_errors(model, z, value)) is None:
         return Point(z, np.inf, np.inf, np.zeros(0), np.inf)
@@ -84,10 +84,10 @@ def _solver_errors(model: Model, z: Array, value: float) -> Array | None:
     if not of_terms > POLE or ((may_vanish or distance > _VERY_FAR) and has_pole(model, z, POLE)):
         return None
     scale = max(abs(value), _SMALL_VALUE * model.objective_scale)
-    if (distance > _FAR or of_size < _NEAR_POLE) and rounding_of_value(model.tape, z) > _BLURRED * scale:
+    if (distance > _FAR or of_size < _NEAR_POLE) and rounding_of_value(model.tape, z) > SOLVER_ERROR * scale:
         return None
     # Near 0 / 0, and where a denominator's terms cancel, a small violation changes a ratio entirely.
-    relative, absolute = min(_RELATIVE, _DENOMINATOR_CHANGE * of_terms), _ABSOLUTE * min(1.0, of_size / _NEAR_POLE)
+    relative, absolute = min(SOLVER_ERROR, _DENOMINATOR_CHANGE * of_terms), _ABSOLUTE * min(1.0, of_size / _NEAR_POLE)
     # Integers have no error, but the coefficients of a multiplied-out n / (n + 1) >= 0.9995 have cancelled.
     errors = np.where(model.exact_slots, EMPTY_MARGIN * size, relative * size + absolute * model.scaling.size)
     return errors + ROUNDING * size

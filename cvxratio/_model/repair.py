@@ -9,6 +9,7 @@ import numpy as np
 
 from .._scaling.projection import shortest_step
 from .._scaling.sizes import usable
+from .._settings import DEPENDENT, FAR, FEW_ROUNDS, MINOR, RESOLUTION, SOLVER_TOLERANCE
 from .._tape.rows import Array, Rows
 from .._verify.points import accept_point
 from .._verify.tolerances import EPSILON, NOISE, ROUNDING
@@ -17,17 +18,13 @@ from .model import Model
 from .points import Point, evaluate, row_violations
 from .supports import touching_planes
 
-_ROUNDS = 8
 _ROUNDS_ON_FACE = 3  # after these, variables may leave their bounds
 RESTORED = 1e-7  # a violation, in the solvers' tolerances, that is about rounding
-VANISHED = 1e-8  # a number that a step shrinks this much was meant to become zero
-_TOLERANCE, _FARTHEST = 1e-9, 1e3  # if the repair falls short: this share of a variable, up to so many sizes
-_DEPENDENT = 1e-8  # rows that are this nearly dependent count as one, or their rounding would steer the step
-_INWARD = 1e-9, 1e-7, 1e-5, 1e-3  # shares of the way to an inner point
+_INWARD = np.geomspace(SOLVER_TOLERANCE, MINOR, 4)  # shares of the way to an inner point
 
 
 def verified(
-    model: Model, point: Point, inner: Callable[[], Array | None] = lambda: None, tolerance: float = _TOLERANCE
+    model: Model, point: Point, inner: Callable[[], Array | None] = lambda: None, tolerance: float = SOLVER_TOLERANCE
 ) -> Feasible | None:
     """A point next to this one that the verifier accepts. If possible, it is feasible to rounding.
 
@@ -40,7 +37,7 @@ def verified(
 
     def best_effort(start: Point) -> Feasible | None:
         end = restored(model, start)
-        moves = tolerance * np.minimum(np.abs(start.z[: len(size)]), _FARTHEST * size) + NOISE * noise
+        moves = tolerance * np.minimum(np.abs(start.z[: len(size)]), FAR * size) + NOISE * noise
         candidates = (end, start) if end.violation < start.violation else (start, end)
         return next(filter(None, (accept_point(tape, it.z, moves) for it in candidates if it.feasible)), None)
 
@@ -54,7 +51,7 @@ def verified(
 def _without_noise(model: Model, point: Point) -> Point:
     """Set the variables that are all but zero to zero, if that costs nothing. No relative tolerance excuses them."""
     x = point.z[: model.tape.inputs]
-    if not (is_noise := (x != 0) & (np.abs(x) < VANISHED * model.scaling.size[: len(x)])).any():
+    if not (is_noise := (x != 0) & (np.abs(x) < RESOLUTION * model.scaling.size[: len(x)])).any():
         return point
     clean = evaluate(model, np.where(is_noise, 0.0, x))
     is_as_good = clean.value <= point.value + ROUNDING * model.objective_scale
@@ -69,7 +66,7 @@ def restored(model: Model, point: Point, units: Array | None = None, zeros: Rows
     n, rows, bounds = model.tape.inputs, model.constraint_rows, model.bounds
     held = np.arange(rows.count) >= model.inequalities.rows.count
     stuck = model.exact_slots[:n].copy()
-    for round_ in range(_ROUNDS):
+    for round_ in range(FEW_ROUNDS):
         z, x = point.z, point.z[:n]
         held |= row_violations(model, z) > EPSILON * rows.magnitude(np.abs(z))
         targets = Rows.stack([rows.take(held.nonzero()[0]), *_cone_targets(model, z), zeros or Rows.zeros()])
@@ -78,7 +75,8 @@ def restored(model: Model, point: Point, units: Array | None = None, zeros: Rows
         stretch = units if units is not None else model.sizes_at(z) if round_ else np.abs(x)
         moved = x + _newton_step(model, targets, z, stretch * movable)
         stuck |= (moved < bounds.lower[:n]) | (moved > bounds.upper[:n])
-        point = evaluate(model, np.where(np.abs(moved) < VANISHED * np.abs(x), 0.0, moved))
+        # A number that a step shrinks this much was meant to become zero.
+        point = evaluate(model, np.where(np.abs(moved) < RESOLUTION * np.abs(x), 0.0, moved))
         if point.violation <= RESTORED and not (zeros and zeros.dot_cancelled(point.z).any()):
             break
         if np.array_equal(point.z[:n], x) and round_ >= _ROUNDS_ON_FACE:
@@ -104,6 +102,4 @@ def _newton_step(model: Model, targets: Rows, z: Array, stretch: Array) -> Array
     )
     if not len(slopes.val):
         return 0 * stretch
-    return stretch * np.nan_to_num(
-        shortest_step(slopes.times(1 / lengths), -errors / lengths, len(stretch), _DEPENDENT)
-    )
+    return stretch * np.nan_to_num(shortest_step(slopes.times(1 / lengths), -errors / lengths, len(stretch), DEPENDENT))

@@ -2,16 +2,15 @@
 
 import numpy as np
 
+from .._settings import NEAR_ROUNDING, SOLVER_ERROR
 from .._tape.cones import split_heads, to_matrices, to_triangles
 from .._tape.rows import NO_INDEX, TINY, Array, Rows
 
-_TOUCHING = 1e-12  # a plane with less slack, beside its terms, holds the point
-_CLUSTER = 1e-7  # beside a unit diagonal, eigenvalues this small move together
 _MOST_ENTRIES = 2e6  # in the planes of one matrix; beyond it, the eigenvectors are taken one at a time
 _STEEPEST = 50.0  # the largest exponent of a plane on the exponential cone
 
 
-def touching_planes(kind: str, shape: Array, s: Array, touching: float = _TOUCHING) -> Rows:
+def touching_planes(kind: str, shape: Array, s: Array, touching: float = NEAR_ROUNDING) -> Rows:
     """Rows on s that are nonnegative on the whole run of cones, and that s violates or just meets."""
     every = np.arange(len(s))
     if kind == "zero":
@@ -69,9 +68,10 @@ def _on_matrix(matrix: Array) -> Rows:
     if not np.isfinite(root).all():
         return Rows.zeros()
     values, vectors = np.linalg.eigh(matrix / np.outer(root, root))
-    if values[0] > _TOUCHING:
+    if values[0] > NEAR_ROUNDING:
         return Rows.zeros()
-    vectors = (vectors[:, values < max(_CLUSTER, -values[0])] / root[:, None]).T
+    # Eigenvalues that are nearly zero move together.
+    vectors = (vectors[:, values < max(SOLVER_ERROR, -values[0])] / root[:, None]).T
     pairs = (len(vectors) * len(matrix)) ** 2 / 4 <= _MOST_ENTRIES
     i, j = np.triu_indices(len(vectors)) if pairs else np.diag_indices(len(vectors))
     outer = vectors[i, :, None] * vectors[j, None, :]

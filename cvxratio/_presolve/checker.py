@@ -11,6 +11,7 @@ from .._model.model import Limits, Model, Nonconvexity, Ratios
 from .._reading.lowering import Lowered, owner
 from .._reading.text import show
 from .._scaling.sizes import data_scaling
+from .._settings import MOST_LISTED
 from .._tape.curvature import Curvature
 from .._tape.intervals import Box
 from .._tape.layers import Interval, Layer, Power, Product, QuadOverLin, Ratio, RisingPower, Squares
@@ -25,7 +26,7 @@ from .disguises import find_disguises
 from .faults import Describer, Sentence
 from .limits import clear_ratios, split_maxima
 from .monotonicity import find_monotonicity
-from .ratio_signs import MOST_FAULTS, RatioSigns
+from .ratio_signs import RatioSigns
 from .rewriting.spellings import Facts
 from .sides import under_the_convention
 from .signs import Signs
@@ -298,7 +299,7 @@ class _Checker:
             return owner(tape.memberships, row), rows
 
         describe = partial(self.describer.broken_demand, demands, root=root)
-        faults: list[Sentence] = [partial(describe, slot, side) for slot, side in demands.broken[:MOST_FAULTS]]
+        faults: list[Sentence] = [partial(describe, slot, side) for slot, side in demands.broken[:MOST_LISTED]]
         return demands, faults
 
     def _curved_cones(self) -> list[str]:

@@ -8,6 +8,7 @@ import numpy as np
 from .._reading.coefficients import dense
 from .._reading.lowering import Lowered
 from .._reading.text import show
+from .._settings import SOLVER_TOLERANCE
 from .._tape.curvature import Curvature
 from .._tape.layers import Layer, Product, Ratio
 from .._tape.rows import Array, Rows
@@ -41,7 +42,7 @@ class Describer:
         """The values of the variables that the rows depend on."""
         layout, used = self.lowered.layout, self.tape.upstream(rows)
         z = self.tape.variables(z)
-        rounded = np.where(np.abs(z) < 1e-9 * np.abs(z).max(), 0.0, z)
+        rounded = np.where(np.abs(z) < SOLVER_TOLERANCE * np.abs(z).max(), 0.0, z)
         found = zip(layout.variables, layout.entries, layout.values(rounded), strict=True)
         shown = [f"{it.name()} = {_brief(value)}" for it, entries, value in found if used[entries.col].any()]
         return ", ".join(shown[:_MOST_VARIABLES] + ["..."] * (len(shown) > _MOST_VARIABLES))

@@ -7,6 +7,7 @@ import cvxpy as cp
 import numpy as np
 
 from .._model.model import Limits, Ratios
+from .._settings import MOST_LISTED, VANISHING
 from .._tape.curvature import Curvature
 from .._tape.intervals import Box
 from .._tape.layers import Interval, Layer, Ratio
@@ -17,8 +18,6 @@ from .faults import Describer
 from .limits import clear_ratios
 from .signs import Empty, Extreme, Signs
 
-MOST_FAULTS = 20
-_CLEARLY_POSITIVE = 1e-6  # of a row's size
 _CHANGES_SIGN = "the denominator changes sign on the feasible set: it is {:.6g} at {} and {:.6g} at {}"
 _KEEP_POSITIVE = (
     "Add a constraint that keeps the denominator positive, or negative; solve each side separately if both matter."
@@ -146,7 +145,7 @@ class RatioSigns:
             return low.negative
         points = self.signs.feasible_samples([low.z, high.z, self._probe])
         values = np.array([0.0, *(row.dot_cancelled(z)[0] for z in points)])
-        values[np.abs(values) < _CLEARLY_POSITIVE * np.abs(values).max()] = 0.0  # the points are only nearly feasible
+        values[np.abs(values) < VANISHING * np.abs(values).max()] = 0.0  # the points are only nearly feasible
         least, most = values.min(), values.max()
         if least < 0 < most:
             where = [self.describer.point(points[place - 1], row) for place in (values.argmin(), values.argmax())]
@@ -236,15 +235,15 @@ class RatioSigns:
         doubtful = (over_convex & (upper > 0)).nonzero()[0]
         doubtful = doubtful[~self._positive_somewhere(-g.take(doubtful))]
         # A solve for each would take quadratic time, and only the first faults are shown.
-        if len(certain := doubtful[lower[doubtful] >= 0]) >= MOST_FAULTS:
-            doubtful = certain[:MOST_FAULTS]
+        if len(certain := doubtful[lower[doubtful] >= 0]) >= MOST_LISTED:
+            doubtful = certain[:MOST_LISTED]
         never = [k for k, low in zip(doubtful, self._least(g, doubtful), strict=True) if not low.negative]
         for k in never:
             self._never_favourable(slots[k], minimised[k])
         # Over a concave one g must not be negative. Inside a maximum or a constraint, that need not matter.
         doubtful = (~over_convex & (lower < 0) & (np.isin(slots, objective.col) | ~minimised)).nonzero()[0]
-        if len(certain := doubtful[self._positive_somewhere(-g.take(doubtful))]) >= MOST_FAULTS:
-            doubtful = certain[:MOST_FAULTS]
+        if len(certain := doubtful[self._positive_somewhere(-g.take(doubtful))]) >= MOST_LISTED:
+            doubtful = certain[:MOST_LISTED]
         for k, low in zip(doubtful, self._least(g, doubtful), strict=True):
             if low.negative and not minimised[k]:
                 self.faults.append(self.describer.wrong_denominator(slots[k], is_convex=False))
@@ -271,7 +270,7 @@ class RatioSigns:
         """A cheap first look, at one feasible point. It is not worth a solve for a single row."""
         if rows.count < 2 or self._probe is None:
             return np.zeros(rows.count, dtype=bool)
-        return rows.dot(self._probe) > _CLEARLY_POSITIVE * rows.magnitude(self.signs.scaling.size)
+        return rows.dot(self._probe) > VANISHING * rows.magnitude(self.signs.scaling.size)
 
     @cached_property
     def _probe(self) -> Array | None:
@@ -288,5 +287,5 @@ class RatioSigns:
 
     def _refuse(self, slot: int, problem: str, advice: str) -> None:
         self.doubtful[slot] = True
-        if self.enabled and len(self.poles) < MOST_FAULTS:
+        if self.enabled and len(self.poles) < MOST_LISTED:
             self.poles.append(self.describer.ratio(slot, problem, advice))

@@ -11,6 +11,7 @@ from .._convex.cuts import Cuts, long_risk_terms
 from .._convex.region import Region
 from .._convex.solver import Session, Solvers
 from .._scaling.sizes import Scaling
+from .._settings import PATIENCE, SOLVER_ERROR
 from .._tape.intervals import Box
 from .._tape.layers import Interval, Layer, Product, Ratio
 from .._tape.program import Program
@@ -20,9 +21,7 @@ from .._verify.points import meets_constraints
 from .._verify.tolerances import PARALLEL
 from .._verify.verdicts import UNKNOWN, Bound
 
-_ZERO = 1e-7  # a solver's minimum this small, in sizes, does not show a negative value
 _SAMPLES = 60
-_MOST_SEARCHED = 5  # rows, for a negative point
 _WORTH_BOXING = 20  # solves, for rows with atoms in them
 
 
@@ -127,7 +126,7 @@ class Signs:
 
     def _meets(self, tape: Tape, z: Array) -> bool:
         """As well as a solver can."""
-        return meets_constraints(tape, z, _ZERO * np.fmax(np.nan_to_num(np.abs(z)), self.scaling.size))
+        return meets_constraints(tape, z, SOLVER_ERROR * np.fmax(np.nan_to_num(np.abs(z)), self.scaling.size))
 
     def box_variables(self, rows: Rows) -> None:
         """Find the range of each variable behind these rows, if that takes fewer solves than a solve per row."""
@@ -169,7 +168,7 @@ class Signs:
                     "extreme size, such as exp(300)."
                 )
             else:
-                negative = constant + cost @ answer.point < -_ZERO * min(
+                negative = constant + cost @ answer.point < -SOLVER_ERROR * min(
                     unit, abs(constant) + np.abs(cost * answer.point).sum() + 0.1 * unit
                 )
                 found.append(Extreme(answer.bound.rescaled(unit, constant), bool(negative), space.point(answer.point)))
@@ -201,7 +200,9 @@ class Signs:
         def inputs(program: Program, d: Array) -> Array:
             return program.space.point(d)
 
-        found = cuts.solve(self._session, build, inputs, lambda it: (it[0] - constant) / unit, _ZERO - constant / unit)
+        found = cuts.solve(
+            self._session, build, inputs, lambda it: (it[0] - constant) / unit, SOLVER_ERROR - constant / unit
+        )
         bound = UNKNOWN if found is None else found[2].bound.rescaled(unit, constant)
         return Extreme(bound, False, None) if bound > 0 else None
 
@@ -218,7 +219,7 @@ class Signs:
         if (center := self.some_point()) is None:
             return None
         tape, n = self.tape, self.tape.inputs
-        lowest = self.box.range_of(rows)[0].argsort(kind="stable")[:_MOST_SEARCHED]
+        lowest = self.box.range_of(rows)[0].argsort(kind="stable")[:PATIENCE]
         for side in (0.0, 1.0, -1.0):
             near = np.clip(
                 center[:n] + side * self.scaling.size[:n] * uneven(n), self.box.lower[:n], self.box.upper[:n]
@@ -230,7 +231,7 @@ class Signs:
                     if found.z is None
                     else tape.evaluate(np.clip(found.z[: tape.width], self.box.lower, self.box.upper))
                 )
-                errors = _ZERO * np.fmax(np.nan_to_num(np.abs(z), posinf=0), self.scaling.size)
+                errors = SOLVER_ERROR * np.fmax(np.nan_to_num(np.abs(z), posinf=0), self.scaling.size)
                 violated = (tape.inequalities.dot(z) < -tape.inequalities.magnitude(errors)).any()
                 if not violated and (rows.dot(z) < -rows.magnitude(errors)).any():
                     return z

@@ -11,13 +11,13 @@ from .._convex.tree import Node, Tree, TreeNode
 from .._local.method import Runs
 from .._model.points import evaluate
 from .._run.task import Finding, Findings, Progress, State
+from .._settings import PATIENCE
 from .._tape.intervals import Box
 from .._tape.rows import Array
 from .._verify.verdicts import Bound
 
 # Just within the gap, so that a proof survives the final polish and rounding.
 _CUTOFF_SHARE = 0.95
-MOST_FAILURES = 5  # relaxations in a row that give no bound
 _NOTICEABLE = 0.1  # of the gap
 _LONGEST_PAUSE = 50  # nodes between two descents
 
@@ -29,7 +29,7 @@ class BoxNode(TreeNode):
     def children(self, boxes: list[Box], has_failed: bool) -> list["BoxNode"]:
         """Where the solvers keep failing, a node is not split, and its bound stands for good."""
         failures = self.failures + 1 if has_failed else 0
-        return [BoxNode(box, self.bound, failures) for box in boxes if failures < MOST_FAILURES]
+        return [BoxNode(box, self.bound, failures) for box in boxes if failures < PATIENCE]
 
 
 class BranchAndBound(Generic[Node]):

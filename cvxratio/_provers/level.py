@@ -17,14 +17,13 @@ from .._presolve.levels import level_set, may_have_convex_levels
 from .._run.options import Options
 from .._run.task import Findings, Progress, State, Task, until_better
 from .._scaling.sizes import Scaling, usable
+from .._settings import GAP_SHARE, LEAST_SIZE, MOST_ROUNDS
 from .._tape.rows import Array, Rows
 from .._verify.verdicts import Bound
 from .scaling import may_divide, scaling_for
 from .switches import add_switched_norms
 
-_MOST_ROUNDS = 30
-_GAP_SHARES = 0.05, 0.9
-_SMALLEST_ROW = 1e-4  # of its size
+_GAP_SHARES = 0.05, GAP_SHARE
 
 
 class LevelSet(Task):
@@ -45,7 +44,7 @@ def _lower_the_level(state: State) -> Findings:
     nodes = MANY_NODES if state.options.method == "global" else START_NODES
     # The tighter level gives the better bound; the looser one is for solvers that cannot resolve it.
     shares = list(_GAP_SHARES[model.has_integers :])
-    for _ in range(_MOST_ROUNDS):
+    for _ in range(MOST_ROUNDS):
         if state.best is None or state.claim or not shares:
             return
         level = state.value - shares[0] * state.tolerance
@@ -80,7 +79,7 @@ def _least_violation(
     feasible_set.define(wanted)
     margin = region.fresh(np.ones(1))
     # A row is measured by its value's terms, not its variables' sizes, so that the margin is relative.
-    size = usable(np.maximum(rows.magnitude(np.abs(region.center)), _SMALLEST_ROW * rows.magnitude(region.size)))
+    size = usable(np.maximum(rows.magnitude(np.abs(region.center)), LEAST_SIZE * rows.magnitude(region.size)))
     region.linear(rows.times(1 / size) - Rows.of(margin.repeat(rows.count)))
     program = region.program(model.bounds, ranges, also=h.col)
     assert program.implied is not None

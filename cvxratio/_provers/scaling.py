@@ -6,13 +6,12 @@ from .._model.model import Model
 from .._model.objective import magnitude
 from .._model.points import evaluate
 from .._scaling.sizes import Scaling, point_scaling
+from .._settings import FAR, VANISHING
 from .._verify.verdicts import Feasible
 
-# Distances, in the sizes that the data suggest.
-_NEARER, _REMOTE = 1e3, 1e5
+_REMOTE = 1e5  # sizes
 _LEVELLED_OFF = 0.05  # of the objective's terms
 _SMALL_OBJECTIVE = 0.1  # of its size
-_AT_POLE = 1e-6  # of a denominator's size
 
 
 def scaling_for(model: Model, best: Feasible | None) -> Scaling:
@@ -20,11 +19,11 @@ def scaling_for(model: Model, best: Feasible | None) -> Scaling:
     if best is None:
         return model.scaling
     z, h = best.z, model.ratios.h
-    if (h.dot(z) < _AT_POLE * model.denominator_sizes).any():
+    if (h.dot(z) < VANISHING * model.denominator_sizes).any():
         return model.scaling  # seen from a pole, every ordinary point is remote
     if (distance := model.distance(z)) > _REMOTE:
-        far = np.abs(z) > _NEARER * model.scaling.size
-        nearer = evaluate(model, np.where(far, z * _NEARER / distance, z))
+        far = np.abs(z) > FAR * model.scaling.size
+        nearer = evaluate(model, np.where(far, z * FAR / distance, z))
         if abs(nearer.value - best.value) <= _LEVELLED_OFF * max(
             magnitude(model, z), _SMALL_OBJECTIVE * model.objective_scale
         ):

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import eigh
 from scipy.optimize import lsq_linear
 
-from .._convex.solver import Solvers
+from .._convex.solver import SOLVE_WORK, Solvers
 from .._local.method import Runs
 from .._model.model import Limits, Model
 from .._model.points import evaluate
@@ -20,19 +20,17 @@ from .._presolve.limits import clear_ratios
 from .._run.options import Options
 from .._run.task import Findings, Progress, State, Task, until_better
 from .._scaling.sizes import usable
+from .._settings import GAP_SHARE, MOST_ROUNDS, VANISHING
 from .._tape.layers import Norm
 from .._tape.quadratics import as_quadratics, matrix_of
 from .._tape.rows import Array, Rows
 from .._verify.quadratics import Multipliers, bound_by_quadratics, linear_equalities
 
 _MOST_INPUTS = 3000
-_MOST_ROUNDS, _MOST_CUTS = 20, 30
 _LAST = 3  # eigenvectors, which are tried as points beside the first
-_GAP_SHARE = 0.9
 _FIRST_STEP, _GROWTH = 1e-5, 10.0  # of the factor, as it moves up from 1
-_CALL_WORK, _EIGEN_WORK = 200, 1e-4
+_EIGEN_WORK = 1e-4
 _BINDING = 1e-5  # of a row's terms
-_AT_INFINITY = 1e-6  # an eigenvector's first entry, below which only its direction counts
 
 
 class Eigenvalues(Task):
@@ -51,10 +49,10 @@ class Eigenvalues(Task):
 
 def _lower_the_level(state: State) -> Findings:
     model = state.model
-    for _ in range(_MOST_ROUNDS):
+    for _ in range(MOST_ROUNDS):
         if state.best is None or state.claim:
             return
-        level = state.value - _GAP_SHARE * state.tolerance
+        level = state.value - GAP_SHARE * state.tolerance
         if (below := _rows_below(model, level)) is None:
             return
         z, vectors = state.best.z, []
@@ -98,8 +96,8 @@ def _candidates(model: Model, below: Rows, z: Array, solvers: Solvers) -> Iterat
     used = np.ix_(*[base.any(axis=0) | rest.any(axis=0)] * 2)
     tangents: dict[bool, tuple[float, float]] = {}  # the last on each side of the minimum
     factor = 0.0
-    for cut in range(_MOST_CUTS if base.any() and np.isfinite(base.sum() + rest.sum()) else 0):
-        solvers.spend(_CALL_WORK + _EIGEN_WORK * n**3)
+    for cut in range(MOST_ROUNDS if base.any() and np.isfinite(base.sum() + rest.sum()) else 0):
+        solvers.spend(SOLVE_WORK + _EIGEN_WORK * n**3)
         matrix, vector = (base + factor * rest)[used], np.zeros(n)
         (top,), found = eigh(matrix, subset_by_index=[len(matrix) - 1] * 2)
         vector[used[1].ravel()] = found.ravel()
@@ -157,7 +155,7 @@ def _on_the_equalities(model: Model, rows: Rows, y: Array) -> tuple[Array, Array
 def _as_inputs(model: Model, vector: Array, z: Array) -> Array:
     """A vector with no first entry is a direction, and gets the length of z."""
     n, size = model.tape.inputs, model.scaling.size[: model.tape.inputs]
-    if abs(vector[0]) > _AT_INFINITY:
+    if abs(vector[0]) > VANISHING:
         return size * vector / vector[0]
     scaled = (z[:n] / size)[1:]
     return np.r_[1.0, size[1:] * vector[1:] * np.copysign(np.linalg.norm(scaled), scaled @ vector[1:])]

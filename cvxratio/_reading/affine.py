@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._settings import MOST_COPIED_TERMS
 from .._tape.rows import Array, Rows
 from .coefficients import dense
 from .cumsums import running_sums
@@ -13,7 +14,7 @@ from .graph import Graph, Term, positions, require_room
 
 Rule = Callable[[Graph, Any, list[Term]], Rows]
 
-_LONG_SUM, _MOST_COPIED = 300, 100_000  # terms
+_LONG_SUM = 300  # terms
 
 
 def reduction_groups(shape: tuple[int, ...], axis: Any) -> Array:
@@ -32,7 +33,11 @@ def _broadcast(graph: Graph, node: Any, args: list[Term]) -> Rows:
     """A long sum that goes to many entries, as the mean does in x - mean(x), gets a variable of its own."""
     term, copies = args[0], prod(node.shape) // args[0].size
     length = len(term.rows.val) // term.size
-    if min(length, copies) > _LONG_SUM and copies * len(term.rows.val) > _MOST_COPIED and graph.may_name(term.rows):
+    if (
+        min(length, copies) > _LONG_SUM
+        and copies * len(term.rows.val) > MOST_COPIED_TERMS
+        and graph.may_name(term.rows)
+    ):
         term = Term(term.shape, graph.named(node, term.rows))
     return term.spread(node.shape)
 

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from .._settings import MOST_COPIED_TERMS
 from .._tape.rows import Array, Rows
 from .graph import Graph, require_room
 
-_MOST_WRITTEN = 100_000  # terms
 _STRETCH = 16  # entries
 
 
@@ -17,9 +17,9 @@ def running_sums(graph: Graph, source: Any, rows: Rows, lines: Array) -> Rows:
     written = len(rows.val) * length // 2
     columns = len(np.unique(rows.col))
     if written > 2 * rows.count * columns:
-        if rows.count * columns <= max(_STRETCH * len(rows.val), _MOST_WRITTEN) or not graph.may_name(rows):
+        if rows.count * columns <= max(_STRETCH * len(rows.val), MOST_COPIED_TERMS) or not graph.may_name(rows):
             return _by_columns(rows, lines)
-    elif written <= _MOST_WRITTEN or length <= 2 * _STRETCH or not graph.may_name(rows):
+    elif written <= MOST_COPIED_TERMS or length <= 2 * _STRETCH or not graph.may_name(rows):
         require_room(max(written, rows.count * length // 2))
         later, earlier = np.tril_indices(length)
         return _added(rows, lines[:, earlier], lines[:, later])

@@ -8,13 +8,13 @@ from cvxpy.atoms.atom import Atom
 from scipy.linalg import solve_triangular
 from scipy.special import entr
 
+from .._settings import HUGE, SOLVER_ERROR
 from .._tape.rows import Array
 from .._verify.tolerances import EPSILON
 from .coefficients import dense
 from .walk import all_nodes, is_opaque, kind_of, post_order
 
-_BLURRED = 1e-7  # of a value
-_NEARLY_ZERO = 1e-100  # a perspective has reached its limit there
+_NEARLY_ZERO = 1 / HUGE  # a perspective has reached its limit there
 # The argument of each that must be symmetric. CVXPY's `domain` leaves that unsaid for some.
 SYMMETRIC_ARGUMENT = {"MatrixFrac": 1, "tr_inv": 0, "von_neumann_entr": 0, "lambda_max": 0, "lambda_sum_largest": 0}
 
@@ -81,7 +81,7 @@ def is_blurred(node: Any, args: list[Any], value: float) -> bool:
     if kind_of(node) != "MatrixFrac" or not np.isfinite(value):
         return False
     x, inverse = np.abs(dense(args[0])), np.abs(np.linalg.pinv(dense(args[1]), rcond=0))
-    return bool(EPSILON * np.sum(x * (inverse @ x)) > _BLURRED * value)
+    return bool(EPSILON * np.sum(x * (inverse @ x)) > SOLVER_ERROR * value)
 
 
 def _hermitian(matrix: Any) -> Array:

@@ -102,8 +102,8 @@ class Graph:
         self.why_unprovable: str | None = None  # why this reading allows no proof, if it does not
         self.mistaken: set[int] = set()  # the ids of complex expressions that CVXPY may take for real or imaginary
         self.kinds: set[type[Layer]] = set()
-        self._node_of: Array = np.full(256, -1)
-        self._level: Array = np.zeros(256, dtype=np.int64)
+        self._node_of: Array = np.full(1, -1)
+        self._level: Array = np.zeros(1, dtype=np.int64)
 
     def is_complex(self, expression: Any) -> bool:
         return id(expression) in self.mistaken or bool(expression.is_complex())

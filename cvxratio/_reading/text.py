@@ -35,7 +35,7 @@ def show(expression: Any) -> str:
         text = str(_bracketed(expression))
     for pattern, replacement in _TIDYING:
         text = re.sub(pattern, replacement, text)
-    return text if len(text) <= _LONGEST else f"{text[: _LONGEST - 45]} ... {text[-40:]}"
+    return text if len(text) <= _LONGEST else f"{text[: _LONGEST * 2 // 3]} ... {text[-_LONGEST // 4 :]}"
 
 
 def _bracketed(node: Any) -> Any:

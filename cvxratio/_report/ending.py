@@ -6,10 +6,9 @@ from .._driver import Outcome
 from .._presolve.preparation import Preparation
 from .._reading.text import show
 from .._reading.walk import expressions_in, variables_of
+from .._settings import MOST_LISTED
 from ..result import OPTIMAL, STATIONARY, USER_LIMIT
 from .conflict import Conflict
-
-_MOST_LISTED = 25
 
 
 def describe_ending(preparation: Preparation, outcome: Outcome, conflict: Conflict | None) -> str:
@@ -35,8 +34,8 @@ def _describe_conflict(preparation: Preparation, found: Conflict) -> list[str]:
         return ["No constraint is to blame. No point meets both the variables' attributes and the atoms' domains."]
     places = {id(constraint): k for k, constraint in enumerate(preparation.constraints)}
     lines = ["These constraints cannot all hold:" if len(conflict) > 1 else "This constraint cannot hold:"]
-    lines += [f"  constraints[{places[id(it)]}]: {_named(it)}" for it in conflict[:_MOST_LISTED]]
-    lines += [f"  ... and {len(conflict) - _MOST_LISTED} more"] * (len(conflict) > _MOST_LISTED)
+    lines += [f"  constraints[{places[id(it)]}]: {_named(it)}" for it in conflict[:MOST_LISTED]]
+    lines += [f"  ... and {len(conflict) - MOST_LISTED} more"] * (len(conflict) > MOST_LISTED)
     if found.undecided:
         unsure = ", ".join(f"constraints[{places[id(it)]}]" for it in found.undecided)
         lines.append(f"The rest may be infeasible even without one of these, which could not be decided: {unsure}.")
@@ -45,7 +44,7 @@ def _describe_conflict(preparation: Preparation, found: Conflict) -> list[str]:
         for variable in variables_of(expressions_in(conflict))
         if (names := [name for name, value in variable.attributes.items() if value is not None and value is not False])
     ]
-    also = f", and so do the attributes of {', '.join(declared[:_MOST_LISTED])}" if declared else ""
+    also = f", and so do the attributes of {', '.join(declared[:MOST_LISTED])}" if declared else ""
     return [*lines, f"The domains of the atoms count too{also}. Relax or remove one of these, and solve again."]
 
 

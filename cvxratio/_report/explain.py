@@ -13,12 +13,11 @@ from .._provers.blocks.description import describe
 from .._provers.blocks.separation import separate
 from .._reading.compiled import Compiled
 from .._reading.text import show
+from .._settings import MOST_LISTED
 from ..errors import DFPError
 from .conflict import Conflict
 from .ending import describe_ending
 from .terms import atoms_in_use, by_source, describe_atoms, describe_ratios
-
-_MOST_LISTED = 25
 
 
 def is_dfp(preparation: Preparation) -> bool:
@@ -56,12 +55,12 @@ def _report(compiled: Compiled, checked: Checked) -> str:
     lines = [f"{sense} over {variables}, with {_count(len(model.ratios.slots), 'ratio')}."]
     atoms = sorted(by_source(tape, atoms_in_use(checked)), key=lambda group: not model.nonconvex_atoms[group[1]].any())
     for groups, lines_on in ((by_source(tape, tape.is_ratio), describe_ratios), (atoms, describe_atoms)):
-        for source, slots in groups[:_MOST_LISTED]:
+        for source, slots in groups[:MOST_LISTED]:
             entries = f"  ({len(slots)} entries)" if len(slots) > 1 and source.size > 1 else ""
             lines += ["", show(source) + entries, *lines_on(checked, slots)]
         lines += _more(len(groups))
     if rewrites := [*compiled.lowered.graph.rewrites, *checked.rewrites]:
-        lines += ["", "Rewritten:", *(f"  {show(source)}: {how}" for source, how in rewrites[:_MOST_LISTED])]
+        lines += ["", "Rewritten:", *(f"  {show(source)}: {how}" for source, how in rewrites[:MOST_LISTED])]
         lines += _more(len(rewrites))
     if not checked.refusals and model.why_unprovable is None and (separable := separate(model)) is not None:
         lines += ["", describe(separable, model, compiled.lowered)]
@@ -92,4 +91,4 @@ def _count(count: int, noun: str) -> str:
 
 
 def _more(count: int) -> list[str]:
-    return [f"... and {count - _MOST_LISTED} more"] if count > _MOST_LISTED else []
+    return [f"... and {count - MOST_LISTED} more"] if count > MOST_LISTED else []

@@ -6,6 +6,7 @@ from itertools import product
 import numpy as np
 from scipy.optimize import brentq
 
+from .._convex.integer import INTEGRALITY
 from .._convex.solver import Solvers
 from .._driver import Outcome
 from .._model.model import Model
@@ -14,6 +15,7 @@ from .._model.points import evaluate
 from .._presolve.preparation import Preparation
 from .._presolve.signs import Signs
 from .._reading.variables import Layout
+from .._settings import SOLVER_TOLERANCE, VANISHING
 from .._tape.rows import Array, Rows
 from ..result import UNBOUNDED
 
@@ -92,7 +94,10 @@ class Landscape:
         candidates = np.array([current, *self.iterates[::-1]])
         errors = np.nan_to_num([abs(self.objective(x) - value) for x in candidates], nan=np.inf)
         answer = candidates[errors.argmin()]
-        if not errors.min() <= 1e-6 * magnitude(self._model, self._slots(answer)) + 1e-9 * self._model.objective_scale:
+        if (
+            not errors.min()
+            <= VANISHING * magnitude(self._model, self._slots(answer)) + SOLVER_TOLERANCE * self._model.objective_scale
+        ):
             raise ValueError("A Parameter or a variable has changed since the last solve. Solve again before you plot.")
         return answer
 
@@ -101,9 +106,9 @@ class Landscape:
         start, end = window or self._window(axis)
         start, end, count = max(start, lower), min(end, upper), _TICKS[len(self.names)]
         if self.whole[axis]:
-            start, end = np.ceil(start - 1e-6), np.floor(end + 1e-6)
+            start, end = np.ceil(start - INTEGRALITY), np.floor(end + INTEGRALITY)
             return np.unique(np.linspace(start, end, count if start <= end else 0).round())
-        if upper - lower <= 1e-6 * self._model.scaling.size[1 + axis]:
+        if upper - lower <= VANISHING * self._model.scaling.size[1 + axis]:
             return np.array([(lower + upper) / 2 if self.answer is None else self.answer[axis]])
         return np.linspace(start, end, count if start < end else 0)
 

@@ -6,6 +6,7 @@ from .._model.model import Model
 from .._presolve.monotonicity import without_envelope
 from .._reading.text import show
 from .._reading.variables import Layout
+from .._settings import MINOR
 from .._tape.rows import Array
 from .._tape.tape import Tape
 from .._verify.verdicts import Unbounded
@@ -14,7 +15,6 @@ from .options import LOCAL_METHODS
 from .record import Record
 
 _BOUND_THEM = "bound the variables, and keep the denominators away from zero"
-_LAGGING = 1e-3  # a variable that moves less than this share of the furthest, in sizes, is not running away
 
 
 def warning_for(status: str, record: Record, reason: str, lacked: str | None) -> str | None:
@@ -40,7 +40,7 @@ def why_unbounded(model: Model, layout: Layout, evidence: Unbounded) -> str:
         return f"{fact} {names} runs off to infinity. Add the budget or the bound that is missing."
     at_pole, at_start = (model.tape.evaluate(evidence.base + step * evidence.direction) for step in (0.0, 1.0))
     shares = np.nan_to_num(model.ratios.h.dot(at_pole) / model.ratios.h.dot(at_start), nan=np.inf)
-    if shares.min() > _LAGGING:
+    if shares.min() > MINOR:
         return f"{fact} {names} nears the edge of an atom's domain. Add a constraint that keeps it away from there."
     term = show(model.tape.source(model.ratios.slots[shares.argmin()])[0])
     inside = model.tape.upstream(model.ratios.h.take(np.array([shares.argmin()])))[: model.tape.inputs]
@@ -67,7 +67,7 @@ def why_negative(tape: Tape, sides: Array) -> str:
 
 def _moving(model: Model, layout: Layout, direction: Array) -> str:
     tape = model.tape
-    move = direction * (np.abs(direction) > _LAGGING * model.distance(direction) * model.scaling.size[: tape.inputs])
+    move = direction * (np.abs(direction) > MINOR * model.distance(direction) * model.scaling.size[: tape.inputs])
     return layout.names((move if tape.basis is None else tape.basis @ move) != 0) or "a sum of the variables"
 
 

@@ -118,20 +118,24 @@ class Scheduler:
         return min(due, key=lambda it: (it.charged, it.work), default=None)
 
     def _budget_left(self, account: _Account) -> float:
-        if self._method == "global" or not account.entry.stage.is_optional:
+        has_point = self._state.best is not None
+        if self._method == "global":
             return math.inf
-        return (BUDGET * (1 + (self._state.best is None)) - self._spent) / account.entry.discount
+        if account.entry.stage.is_optional:
+            return (BUDGET * (1 if has_point else 2) - self._spent) / account.entry.discount
+        # A local method may run to its end, but "auto" does not wait long for one that finds nothing.
+        return math.inf if has_point or self._method != "auto" else 2 * self._first_turn() - account.work
+
+    def _first_turn(self) -> float:
+        return max(_FIRST_TURN, _FIRST_SOLVES * self._solvers.mean_work())
 
     def _is_worth_beginning(self, delay: float) -> bool:
         return delay <= BUDGET or self._method == "global" or self._state.best is None
 
     def _share(self, account: _Account) -> float:
-        """A full share goes to the prover that would finish first. Unless that is soon, so it does to a heuristic
-        that has gained lately.
-        """
-        soonest = min(
-            it.to_go for it in self._accounts.values() if it is not None and (it is account or not it.is_done)
-        )
+        """The prover that would finish first gets a full share. Unless that is soon, so does a heuristic that gains."""
+        running = [it for it in self._accounts.values() if it is not None and not it.is_done]
+        soonest = min(it.to_go for it in (account, *running))
         if account.task.proves:
             return 1.0 if account.to_go <= soonest else _LEAST_SHARE
         return 1.0 if account.work - account.last_gain < _PATIENCE and soonest > BUDGET else _LEAST_SHARE
@@ -140,6 +144,7 @@ class Scheduler:
 
     def _give_turn(self, account: _Account) -> None:
         state, solvers, record = self._state, self._solvers, self._record
+        is_optional = account.entry.stage.is_optional
         is_shared = account.has_overrun or account.entry.stage is Stage.SEARCH
         began, before, value, bound, budget = (
             time.perf_counter(),
@@ -149,7 +154,7 @@ class Scheduler:
             solvers.budget,
         )
         account.sleeps_on, record.task = None, account.task.name
-        solvers.budget = min(budget, before + self._budget_left(account)) if is_shared else budget
+        solvers.budget = min(budget, before + self._budget_left(account)) if is_shared and is_optional else budget
         try:
             with solvers.clock.turn():
                 self._run_steps(account, is_shared)
@@ -169,7 +174,7 @@ class Scheduler:
         self._show_gain(account.task.phase)
 
         account.work += (work := solvers.work - before)
-        self._spent += work * account.entry.discount * account.entry.stage.is_optional
+        self._spent += work * account.entry.discount * is_optional
         if state.value < value - state.tolerance:
             account.last_gain = account.work
         if account.task.proves:
@@ -177,6 +182,8 @@ class Scheduler:
             closed, left = -np.diff(np.log(gaps))
             account.to_go = work * left / closed if 0 < closed < math.inf else math.inf
         self._searched += work * (is_shared or account.has_overrun)
+        if is_shared and not is_optional and self._budget_left(account) <= 0:
+            account.is_done = True
         if is_shared:
             account.charged += (work + 1) / self._share(account)
 
@@ -187,7 +194,7 @@ class Scheduler:
         def length() -> float:
             if is_shared:
                 return min(max(_TURN, _GROWTH * account.work), self._budget_left(account))
-            return max(_FIRST_TURN, _FIRST_SOLVES * solvers.mean_work()) - account.work
+            return self._first_turn() - account.work
 
         for finding in account.steps:
             self._take(account, finding)

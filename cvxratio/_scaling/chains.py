@@ -5,13 +5,14 @@ Each link looks harmless, yet a thousand of them may add up to many decades. So 
 
 import numpy as np
 
+from .._settings import HUGE
 from .._tape.rows import Array, Rows
 from .._tape.tape import Tape
 from .projection import is_chain
 from .trajectory import Trajectory, supported
 
 _LEAST_DEPTH = 4  # links
-_FAR_OFF, _VAST = 100.0, 1e100
+_FAR_OFF = 100.0  # a factor between two sizes
 _SHORT = 8  # terms; a longer inequality is no link
 
 
@@ -24,7 +25,7 @@ def lowered_by_chains(tape: Tape, size: Array, farthest: Array) -> Array:
     endless, rows = np.isinf(farthest), tape.equalities.in_order()
     if rows.any_term(endless[rows.col]).sum() < _LEAST_DEPTH:
         return size
-    run = Trajectory(rows, np.where(endless, 0.0, farthest), endless, np.full(tape.width, _VAST), free_controls=False)
+    run = Trajectory(rows, np.where(endless, 0.0, farthest), endless, np.full(tape.width, HUGE), free_controls=False)
     reached = np.where(tape.integer, np.nan, run.reached[: tape.inputs])
     return np.fmin(size, reached) if max(run.depth) >= _LEAST_DEPTH and (size > _FAR_OFF * reached).any() else size
 
@@ -34,7 +35,7 @@ def sizes_along_chains(tape: Tape, size: Array, cap: Array, guessed: Array) -> A
 
     A state is an input whose `cap` lets it grow far beyond its size.
     """
-    n, cap = tape.inputs, np.minimum(cap, _VAST)
+    n, cap = tape.inputs, np.minimum(cap, HUGE)
     is_state, is_guessed = np.zeros((2, tape.width), dtype=bool)
     is_guessed[:n] = guessed & ~tape.integer & (cap[:n] > 0)
     is_state[:n] = (cap[:n] > _FAR_OFF * size[:n]) | is_guessed[:n]

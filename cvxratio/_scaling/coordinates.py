@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._settings import DEPENDENT, MINOR, VANISHING
 from .._tape.intervals import Box
 from .._tape.layers import Norm, Squares
 from .._tape.rows import TINY, Array, Rows, single_slots
@@ -80,13 +81,13 @@ def distant_corner(tape: Tape, box: Box, bounds: Box) -> Array | None:
         return None
     distance, rows = np.abs(corner), _limits_and_arguments(tape)
     constants, terms = np.abs(rows.constants()), rows.magnitude(distance)
-    fine = (constants > 1e-3 * _BLURRED * terms) & (np.abs(rows.dot(corner)) + constants < _FINE * terms)
+    fine = (constants > MINOR * _BLURRED * terms) & (np.abs(rows.dot(corner)) + constants < _FINE * terms)
     # Without a stated bound, a narrow range may be a single value and its rounding.
     stated, width = (box.lower == bounds.lower) | (box.upper == bounds.upper), box.upper - box.lower
     narrow = stated & (width > 10 * _BLURRED * distance) & (width < _FINE * distance)
     if not len(far := np.r_[rows.largest_term(distance[rows.col])[fine], distance[narrow]]):
         return None
-    corner = np.where(distance > 1e-3 * far.min(), corner, 0.0)[: tape.inputs]
+    corner = np.where(distance > MINOR * far.min(), corner, 0.0)[: tape.inputs]
     # Few digits keep the shifted constants exact.
     step = 2.0 ** np.floor(np.log2(np.abs(corner) * _BLURRED + TINY))
     step = np.where(tape.integer, np.maximum(step, 1.0), step)
@@ -100,7 +101,9 @@ def keeps_its_digits(tape: Tape, size: Array) -> bool:
     origin[: tape.inputs] = np.abs(tape.origin)
     rows = _limits_and_arguments(tape)
     return bool(
-        (1e-16 * rows.where(rows.val != rows.val.round()).magnitude(origin) <= 1e-6 * rows.magnitude(size)).all()
+        (
+            EPSILON / 2 * rows.where(rows.val != rows.val.round()).magnitude(origin) <= VANISHING * rows.magnitude(size)
+        ).all()
     )
 
 
@@ -183,7 +186,7 @@ def _common_point(tape: Tape) -> Array | None:
     A, b = matrix[:, 1:], matrix[:, 0]
     columns = np.abs(A).max(axis=0) + TINY
     lengths = np.abs(A / columns).max(axis=1)
-    point = np.linalg.lstsq(A / columns / lengths[:, None], -b / lengths, rcond=1e-8)[0] / columns
+    point = np.linalg.lstsq(A / columns / lengths[:, None], -b / lengths, rcond=DEPENDENT)[0] / columns
     left = (np.abs(A @ point + b) / lengths).max() / (np.abs(b) / lengths).max()
     if not _ROUNDING < left < _NEAR:
         return None

@@ -7,17 +7,18 @@ from scipy.linalg.lapack import dpotrf
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import lsqr, splu
 
+from .._settings import NEAR_ROUNDING
 from .._tape.rows import Array, Rows
+from .._verify.tolerances import ROUNDING
 
 _MOST_DENSE, _FILLED = 10_000, 5  # a matrix is solved densely up to this many entries, or this many for each term
-_PRECISION, _MOST_ITERATIONS = 1e-12, 1000
+_MOST_ITERATIONS = 1000
 _HUB = 50  # a row or column with more neighbours touches everything; a chain may have this many of those
 _WIDEST_BAND = 400  # rows and columns together
 _MANY_ROWS, _CLEAR_PIVOT = 200, 1e-4
-_DAMPING = 1e-14  # lets rows be redundant
 
 
-def shortest_step(rows: Rows, target: Array, width: int, dependent: float = _PRECISION) -> Array:
+def shortest_step(rows: Rows, target: Array, width: int, dependent: float = NEAR_ROUNDING) -> Array:
     """The shortest x that brings rows @ x nearest to the target, or to each of its columns. NaN if none is found.
 
     The rows should have lengths near 1. In a dense solve, singular values below `dependent` count as zero.
@@ -31,9 +32,9 @@ def shortest_step(rows: Rows, target: Array, width: int, dependent: float = _PRE
     matrix = rows.matrix(width)
     if not is_chain(rows):  # iterating crawls along a chain, and factoring fills a web
         return np.apply_along_axis(
-            lambda b: lsqr(matrix, b, atol=_PRECISION, btol=_PRECISION, iter_lim=_MOST_ITERATIONS)[0], 0, target
+            lambda b: lsqr(matrix, b, atol=NEAR_ROUNDING, btol=NEAR_ROUNDING, iter_lim=_MOST_ITERATIONS)[0], 0, target
         )
-    blocks = [[sp.eye_array(width), matrix.T], [matrix, -_DAMPING * sp.eye_array(rows.count)]]
+    blocks = [[sp.eye_array(width), matrix.T], [matrix, -ROUNDING * sp.eye_array(rows.count)]]  # rows may be redundant
     try:
         factors = splu(sp.block_array(blocks, format="csc"))
     except RuntimeError:  # singular all the same
@@ -52,7 +53,7 @@ def _dense_step(matrix: Array, target: Array, dependent: float) -> Array:
 
 def is_chain(rows: Rows) -> bool:
     """Can the rows and columns be put in a narrow band, but for a few that touch everything?"""
-    if not len(rows.col):
+    if not len(rows.col) or rows.count + rows.col.max() <= _WIDEST_BAND:
         return True
     first, second = rows.row, rows.count + rows.col
     degree = np.bincount(np.r_[first, second])

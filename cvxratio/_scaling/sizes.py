@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._settings import FEW_ROUNDS, NEAR_ROUNDING, OUT_OF_SIGHT, RESOLUTION, SOLVER_TOLERANCE, VANISHING
 from .._tape.cones import Cone, off_diagonals, split_heads
 from .._tape.intervals import Box
 from .._tape.layers import Exp, Log, Ratio
@@ -11,11 +12,8 @@ from .._tape.rows import Array, Rows
 from .._tape.tape import Tape, arguments
 from .chains import lowered_by_chains, may_have_chains, sizes_along_chains
 
-_ROUNDS = 8
-_ONLY_ZERO = 1e-12
 _MISFIT = 30  # a program is built anew once some size is off by this factor
-_LEAST, _MOST, _AT_POLE = 1e-5, 0.1, 1e-9  # an argument that vanishes at a point gets such a share of its terms
-_SMALLEST, _LARGEST = 1e-8, 1e12  # how far a box may move a size
+_LEAST, _MOST = 1e-5, 0.1  # an argument that vanishes at a point gets such a share of its terms
 _INVISIBLE, _RAN_AWAY = 1e-10, 1e4  # the objective beside its size, and a size beside the largest variable
 _SQUARABLE = 1e150
 _ROUND = 1e6  # a power of ten this far from 1 may stand for "huge" or "tiny"
@@ -98,11 +96,13 @@ def point_scaling(tape: Tape, data: Scaling, z: Array) -> Scaling:
         terms = layer.main.magnitude(size)
         a = np.maximum(
             np.abs(a),
-            _AT_POLE * terms if layer.has_pole else np.fmin(np.maximum(matters, _LEAST * terms), _MOST * terms),
+            SOLVER_TOLERANCE * terms if layer.has_pole else np.fmin(np.maximum(matters, _LEAST * terms), _MOST * terms),
         )
         if len(b):
-            b = usable(np.maximum(b, (_AT_POLE if isinstance(layer, Ratio) else _LEAST) * layer.second.magnitude(size)))
-        least = _SMALLEST if isinstance(layer, Exp) else layer.size(a, b)
+            b = usable(
+                np.maximum(b, (SOLVER_TOLERANCE if isinstance(layer, Ratio) else _LEAST) * layer.second.magnitude(size))
+            )
+        least = RESOLUTION if isinstance(layer, Exp) else layer.size(a, b)
         size[layer.out] = usable(np.maximum(np.abs(z[layer.out]), least))
         sizes.append((usable(a), b))
     return Scaling(z, size, sizes)
@@ -113,14 +113,14 @@ def box_scaling(tape: Tape, box: Box, fallback: Scaling) -> Scaling:
 
     def spanning(lower: Array, upper: Array, otherwise: Array) -> Array:
         farthest = np.maximum(-lower, upper)
-        return np.where(farthest < _LARGEST * otherwise, np.maximum(farthest, _SMALLEST * otherwise), otherwise)
+        return np.where(farthest < OUT_OF_SIGHT * otherwise, np.maximum(farthest, RESOLUTION * otherwise), otherwise)
 
     size, sizes = spanning(box.lower[: tape.width], box.upper[: tape.width], fallback.size), []
     for layer, (a, b) in zip(tape.layers, fallback.arguments, strict=True):
         lower, upper = box.range_of(layer.main)
         a = spanning(lower, upper, a)
         if layer.has_pole:
-            a = np.sqrt(a * np.clip(lower, 1e-6 * a, a))
+            a = np.sqrt(a * np.clip(lower, VANISHING * a, a))
         if isinstance(layer, Log):
             size[layer.out] = np.maximum(size[layer.out], 1.0)
         sizes.append((a, spanning(*box.range_of(layer.second), b) if len(b) else b))
@@ -159,7 +159,7 @@ def _variable_sizes(tape: Tape, box: Box) -> tuple[Array, Array]:
     known = np.full(tape.width, np.nan)
     known[0] = 0.0
     inputs = slice(0, tape.inputs)
-    for attempt in range(_ROUNDS):
+    for attempt in range(FEW_ROUNDS):
         estimates, counts = np.zeros((2, 4, tape.width))  # in the groups of `_combine`
         _add_estimates(constraints.where(length == 1), known, estimates[0], counts[0])
         _add_estimates(shared, known, estimates[1], counts[1])
@@ -186,7 +186,7 @@ def _variable_sizes(tape: Tape, box: Box) -> tuple[Array, Array]:
             combined, found = _combine(estimates[:, inputs], counts[:, inputs]), left & (counts[0, inputs] > 0)
         if attempt and not found.any():  # no constant reaches these, so only their proportions matter
             found[left.argmax()], combined[left.argmax()] = True, 0.0
-        known[inputs] = np.where(found | (left & (attempt == _ROUNDS - 1)), combined, known[inputs])
+        known[inputs] = np.where(found | (left & (attempt == FEW_ROUNDS - 1)), combined, known[inputs])
         if not np.isnan(known[inputs]).any():
             break
         for layer in tape.layers:
@@ -195,7 +195,7 @@ def _variable_sizes(tape: Tape, box: Box) -> tuple[Array, Array]:
             known[layer.out] = np.where(unsure, np.nan, np.log(layer.size(np.nan_to_num(a, nan=1.0), b)))
     lower, upper = box.lower[inputs], box.upper[inputs]
     size, farthest = usable(np.exp(known[inputs])), np.maximum(-lower, upper)
-    only_zero = farthest <= _ONLY_ZERO * np.minimum(size, 1.0)  # such a range says nothing of a size
+    only_zero = farthest <= NEAR_ROUNDING * np.minimum(size, 1.0)  # such a range says nothing of a size
     size = np.clip(size, np.maximum(lower, -upper), np.where(only_zero, size, farthest))
     return np.where(tape.integer, np.maximum(size, 1.0), usable(size)), np.isnan(known[inputs])
 
@@ -228,7 +228,7 @@ def _generous(rows: Rows) -> Array:
 def _with_round_constant(rows: Rows, candidates: Array) -> Array:
     if (candidates := candidates & (rows.col == 0)).any():
         decades = np.log10(np.abs(rows.val))
-        candidates &= np.abs(decades.round() - decades) < 1e-9
+        candidates &= np.abs(decades.round() - decades) < SOLVER_TOLERANCE
     return rows.any_term(candidates)
 
 

@@ -5,12 +5,12 @@ from itertools import pairwise
 
 import numpy as np
 
+from .._settings import FEW_ROUNDS, NEAR_ROUNDING, SOLVER_TOLERANCE
 from .._tape.rows import TINY, Array, Rows, uneven
 from .projection import shortest_step
 
 _CANCELLED = 0.1  # a state that passes through zero keeps this share of the largest term in its link
 _SUPPORT = 1e-2  # the share of its size that a solution must reach
-_ROUNDS = 8
 
 
 class Trajectory:
@@ -75,13 +75,13 @@ def supported(rows: Rows, values: Array, size: Array, floor: Array) -> Array:
     A boundary problem, marched link by link, explodes and breaks its last links. Its true solutions are modest.
     """
     samples = np.column_stack([np.sign(values), uneven(len(size))])
-    for _ in range(_ROUNDS):
+    for _ in range(FEW_ROUNDS):
         scaled = rows.with_values(rows.val * size[rows.col])
         scaled = scaled.times(1 / (scaled.largest_term(np.abs(scaled.val)) + TINY))
-        if np.abs(scaled.dot(values / (size + TINY))).max() < 1e-9:
+        if np.abs(scaled.dot(values / (size + TINY))).max() < SOLVER_TOLERANCE:
             return size
         share = np.abs(samples - shortest_step(scaled, scaled.dot(samples), len(size))).max(axis=1)
         if not (unsupported := ~(share >= _SUPPORT) & (size > floor)).any():
             return size
-        size = np.where(unsupported, np.maximum(size * np.fmax(10 * share, 1e-12), floor), size)
+        size = np.where(unsupported, np.maximum(size * np.fmax(10 * share, NEAR_ROUNDING), floor), size)
     return floor

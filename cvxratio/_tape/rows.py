@@ -17,7 +17,7 @@ Array = NDArray[Any]
 _LARGE = 3000
 TINY = 1e-300  # keeps a divisor from zero, and changes no other number
 _IRREGULAR = 12.9898  # any frequency with no short period in the integers
-_LARGEST_KEY = 2**62
+_LARGEST_KEY = np.iinfo(np.int64).max // 2
 _ODD_PARTS = 7 * 9  # round numbers are short decimals, and their thirds, sevenths and ninths
 NO_INDEX: Array = np.zeros(0, dtype=np.int64)
 

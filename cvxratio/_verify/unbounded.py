@@ -16,6 +16,7 @@ from .verdicts import SEAL, Feasible, Unbounded
 
 # The powers of ten at which a line is tried. Beyond the last, a square would overflow.
 _DECADES = np.r_[0:10, 10:20:2, 20:141:10].astype(float)
+_DISTANCES = 10**_DECADES
 _LEAST_POINTS, _COMPARED = 7, 4
 
 
@@ -30,10 +31,10 @@ def accept_ray(tape: Tape, box: Box, start: Feasible, direction: Array) -> Unbou
     if ((limits.dot(start.z) < errors) & (errors > tape.constant_sizes.min(initial=np.inf))).any():
         return None  # the start is so far out that a tight row has lost the model's constants
     data = np.abs(np.concatenate([[1.0], *(rows.val for rows in tape.all_rows())]))
-    points = _points_on(line := on_line(tape, base, direction), 10**_DECADES)
+    points = _points_on(line := on_line(tape, base, direction), _DISTANCES)
     if bound_on_box(box, tape.objective) > -np.inf or not _falls_without_end(line, points):
         return None
-    move = 10 ** _DECADES[len(points) - 1] * direction
+    move = _DISTANCES[len(points) - 1] * direction
     if _curve_hides_a_term(tape, base, move, points) or rests_on_rounding(tape, tape.evaluate(base + move)):
         return None
     farthest = np.abs(move[move != 0]).min()
@@ -46,7 +47,7 @@ def accept_pole(tape: Tape, box: Box, start: Feasible, pole: Array) -> Unbounded
     base, direction = np.r_[1.0, pole[1:n]], np.r_[0.0, (start.z[:n] - pole[:n])[1:]]
     if direction[tape.integer].any() or _points_on(line := on_line(tape, base, direction), np.zeros(1)):
         return None
-    if bound_on_box(box, tape.objective) > -np.inf or not _falls_without_end(line, _points_on(line, 10**-_DECADES)):
+    if bound_on_box(box, tape.objective) > -np.inf or not _falls_without_end(line, _points_on(line, 1 / _DISTANCES)):
         return None
     return None if _has_a_faint_argument(tape, tape.evaluate(base)) else Unbounded(base, direction, SEAL, is_pole=True)
 

@@ -134,6 +134,9 @@ def test_completed_squares_are_identities(seed, stride, complete):
     short = [random_sum(range(k, k + 3)) for k in range(1, n - 3, stride)]
     pairs = [(it, times(it, r.uniform(1, 2))) for it in short] + [(u, times(u, 2)), (times(u, -1), v), (v, v)]
     pieces, linear = [(0, sign, left, right) for left, right in pairs], random_sum(range(1, n, 5))
+    if stride == 1:  # no matrix keeps its weakest direction
+        assert complete(pieces, linear) is None
+        return
     found_sign, roots, rest = complete(pieces, linear)
     z = np.r_[1.0, r.normal(size=n)]
 

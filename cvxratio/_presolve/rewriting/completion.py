@@ -9,12 +9,12 @@ from scipy.linalg import solve_triangular
 from scipy.sparse.linalg import lsqr, splu, spsolve_triangular
 
 from ..._scaling.projection import is_chain
+from ..._settings import MOST_DENSE_ENTRIES
 from ..._tape.factors import split
 from ..._tape.rows import Array, Rows, uneven
 from ..._verify.tolerances import PARALLEL, ROUNDING, SEMIDEFINITE
 from .formulas import ONE, Sum, added, as_rows, multiple, scaled, without
 
-_MOST_ENTRIES = 1e7  # of a dense matrix
 _SMALL = 50  # variables; up to this many, a quadratic is a dense matrix and a sum is short
 _LANCZOS_STEPS = 20
 _MOST_DEPTH = 1e3  # of a minimum, in units of what each variable could gain alone
@@ -36,7 +36,7 @@ def completed(pieces: list[Piece], linear: Sum, tick: Callable[[], None]) -> _Sq
         if entries > _SMALL * sum(map(len, sums)) and (found := _by_sparse_factor(pieces, linear)) is not None:
             return found
         tick()
-    return _by_dense_factor(pieces, linear, tick) if entries <= _MOST_ENTRIES else None
+    return _by_dense_factor(pieces, linear, tick) if entries <= MOST_DENSE_ENTRIES else None
 
 
 def _sums(pieces: list[Piece], linear: Sum) -> list[Sum]:
@@ -134,7 +134,7 @@ def _by_sparse_factor(pieces: list[Piece], linear: Sum) -> _Square | None:
     sign = -1.0 if form.diagonal()[1:].sum() < 0 else 1.0
     form = sp.csr_array(sign * form)
     square, half_slope = form[1:, 1:], form[[0]].toarray()[0]
-    if square.shape[0] ** 2 > _MOST_ENTRIES and not is_chain(_rows_of(square)):  # its factor may be dense
+    if square.shape[0] ** 2 > MOST_DENSE_ENTRIES and not is_chain(_rows_of(square)):  # its factor may be dense
         return None
     if (found := _sparse_roots(square, half_slope[1:])) is None:
         return None

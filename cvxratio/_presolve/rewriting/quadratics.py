@@ -1,18 +1,20 @@
 """Quadratics that were typed in pieces, as sums of squares."""
 
+from ..._settings import MOST_COPIED_TERMS
 from ..._tape.factors import split
 from ..._tape.layers import Product, Quadratic, Squares
 from .completion import Piece, as_dense, as_sums, completed
 from .formulas import ONE, Formulas, Sum, added, scaled, without
-
-_MOST_COPIED = 100_000  # terms; after that, a long sum of squares that many rows share is left whole in the others
 
 
 def gathered(formulas: Formulas, terms: Sum) -> Sum:
     """The same sum, with each group of pieces that is convex or concave as squares."""
     if not _hiding_curvature(formulas, terms):
         return terms
-    pieces = _pieces(formulas, {slot: value for slot, value in terms.items() if formulas.copied[slot] < _MOST_COPIED})
+    # A long sum of squares that many rows share is left whole, once it has been copied often.
+    pieces = _pieces(
+        formulas, {slot: value for slot, value in terms.items() if formulas.copied[slot] < MOST_COPIED_TERMS}
+    )
     for slot, _, left, _ in pieces:
         formulas.copied[slot] += len(left) * (not formulas.is_a(slot, Product))
     parts, replaced = [], set()

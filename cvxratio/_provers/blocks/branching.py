@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from ..._convex.integer import INTEGRALITY
+from ..._settings import RESOLUTION, THINNEST
 from ..._tape.intervals import Box
 from ..._tape.rows import Array
 from .incumbents import block_values, per_block
@@ -9,8 +11,6 @@ from .master import Mixture
 from .separation import Separable
 
 _MOST_MIXED = 3  # points of one block that are passed on
-_NARROWEST, _THINNEST = 1e-9, 0.1  # a range that is split, in sizes, and the least share of it that a child gets
-_WHOLE = 1e-6  # the distance from an integer that counts as none
 
 
 def mean_point(separable: Separable, mixture: Mixture, points: list[Array]) -> Array:
@@ -42,15 +42,15 @@ def split_mixed_block(separable: Separable, cost: Array, box: Box, mixture: Mixt
         at_mean - per_block(partition, _mixed(separable, mixture, [cost * z for z in points])), nan=np.inf
     )
     # A mean that is fractional or breaks a nonconvex constraint is no point at all, whatever it costs.
-    fractional = tape.integer & (np.abs(mean - np.round(mean)) > _WHOLE)
+    fractional = tape.integer & (np.abs(mean - np.round(mean)) > INTEGRALITY)
     nearest = np.clip(np.where(tape.integer & ~fractional, np.round(mean), mean), box.lower, box.upper)
     loss[block_values(partition, cost, box, tape.evaluate(nearest)) == np.inf] = np.inf
-    loss[per_block(partition, spread) <= _NARROWEST] = 0.0
+    loss[per_block(partition, spread) <= RESOLUTION] = 0.0
 
     if (shared := separable.shared) is not None:
         agreed = per_block(partition, cost * tape.evaluate(mean_point(separable, mixture, points)))
         width = (box.upper - box.lower)[shared] / separable.size[shared]
-        if width > _NARROWEST and not (agreed - at_mean).sum() < loss.max():
+        if width > RESOLUTION and not (agreed - at_mean).sum() < loss.max():
             return _halves(separable, box, shared, mean[shared])
     if not loss.max() > 0:
         return []
@@ -71,7 +71,7 @@ def _halves(separable: Separable, box: Box, slot: int, value: float) -> list[Box
     lower, upper = box.lower[slot], box.upper[slot]
     slots = np.append(separable.copies, slot) if slot == separable.shared else np.array([slot])
     if slot == separable.shared:  # the mixture's value is often at an end, where a cut would gain nothing
-        margin = _THINNEST * min(upper - lower, max(separable.size[slot], abs(value)) / _THINNEST**2)
+        margin = THINNEST * min(upper - lower, max(separable.size[slot], abs(value)) / THINNEST**2)
         value = np.clip(value, lower + margin, upper - margin)
     left, right = box.copy(), box.copy()
     if separable.tape.integer[slot]:

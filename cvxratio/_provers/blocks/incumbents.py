@@ -2,13 +2,12 @@
 
 import numpy as np
 
+from ..._settings import SOLVER_ERROR
 from ..._tape.cones import Cone
 from ..._tape.intervals import Box
 from ..._tape.partition import NO_BLOCK, Partition
 from ..._tape.rows import Array, Rows
 from ..._verify.cones import contains
-
-_MET = 1e-7  # of a constraint's terms; a solver's answer may be off by that
 
 
 def per_block(partition: Partition, per_slot: Array) -> Array:
@@ -25,7 +24,7 @@ def block_values(partition: Partition, cost: Array, box: Box, z: Array) -> Array
     )
     rows = Rows.stack([tape.inequalities, tape.equalities, -tape.equalities])
     labels = np.concatenate([*partition.row_labels, partition.row_labels[1]])
-    values[labels[~(rows.dot(z) >= -_MET * rows.magnitude(np.abs(z)))]] = np.inf
+    values[labels[~(rows.dot(z) >= -SOLVER_ERROR * rows.magnitude(np.abs(z)))]] = np.inf
     for membership in tape.memberships:
         if not all(_holds(cone, z) for cone in membership.cones):
             values[partition.label[membership.rows.col].max(initial=NO_BLOCK)] = np.inf
@@ -34,7 +33,10 @@ def block_values(partition: Partition, cost: Array, box: Box, z: Array) -> Array
 
 def _holds(cone: Cone, z: Array) -> bool:
     return contains(
-        cone.kind, cone.shape, cone.rows.dot(z), _MET * cone.rows.sum_terms(np.abs(cone.rows.val * z[cone.rows.col]))
+        cone.kind,
+        cone.shape,
+        cone.rows.dot(z),
+        SOLVER_ERROR * cone.rows.sum_terms(np.abs(cone.rows.val * z[cone.rows.col])),
     )
 
 

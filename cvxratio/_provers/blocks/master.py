@@ -7,25 +7,25 @@ import numpy as np
 from ..._convex.solver import Session, Solvers
 from ..._scaling.projection import shortest_step
 from ..._scaling.sizes import usable
+from ..._settings import MOST_ROUNDS, VANISHING
 from ..._tape.intervals import Box
 from ..._tape.program import Program, Space
 from ..._tape.rows import Array, Rows
 from .incumbents import block_values
 from .separation import Separable
 
-_BINDING, _AT_BOUND = 1e-6, 1e-6  # of a row's terms, and of a variable's size
 _FIRST_RADIUS, _GROWTH = {True: 0.3, False: 0.05}, 3.0  # of a price, by whether the node is the root
 _MOST_BLOCKS, _GROUPS = 500, 100  # in one linear program, and the groups that more blocks are put in
-_MOST_ROUNDS, _SETTLED = 50, 1e-10  # of prices for those groups; and the share of their values that is no gain
+_SETTLED = 1e-10  # the share of the groups' values that is no gain
 
 
 def prices_at(separable: Separable, z: Array) -> Array:
     """The multipliers that best cancel the objective's slope at z, in the inputs that are free to move."""
     tape, ties, n = separable.tape, separable.ties, separable.tape.inputs
     rows = Rows.stack([ties, tape.inequalities, tape.equalities])
-    binds = np.abs(rows.dot(z)) <= _BINDING * rows.magnitude(np.abs(z))
+    binds = np.abs(rows.dot(z)) <= VANISHING * rows.magnitude(np.abs(z))
     room = np.minimum(z[:n] - separable.box.lower, separable.box.upper - z[:n])
-    weight = separable.size * (room > _AT_BOUND * separable.size) * ~tape.integer
+    weight = separable.size * (room > VANISHING * separable.size) * ~tape.integer
     target = np.arange(n)
     target[separable.copies] = separable.shared or 0
     slopes = tape.tangent(Rows.stack([rows.take(binds.nonzero()[0]), tape.objective]), z)
@@ -72,7 +72,7 @@ class PriceRegion:
     def holds(self, prices: Array) -> bool:
         """Are these prices clear of the region's edge?"""
         assert self._radius is not None
-        return bool((np.abs(prices - self.center) < (1 - _BINDING) * self._radius).all())
+        return bool((np.abs(prices - self.center) < (1 - VANISHING) * self._radius).all())
 
 
 @dataclass
@@ -121,7 +121,7 @@ def _in_groups(values: Array, usage: Array, constants: Array, trusted: Box, solv
         return best, np.add.reduceat(values[best, every], starts), np.add.reduceat(usage[best, every], starts)
 
     tried = [choice_at(prices) for prices in (trusted.lower, (trusted.lower + trusted.upper) / 2, trusted.upper)]
-    for _ in range(_MOST_ROUNDS):
+    for _ in range(MOST_ROUNDS):
         choices, group_values, group_usage = map(np.array, zip(*tried, strict=True))
         if (coarse := _by_linear_program(group_values, group_usage, constants, trusted, solvers)) is None:
             return None

@@ -10,7 +10,7 @@ import joblib
 import numpy as np
 
 from ..._convex.clock import OUT_OF_NODES, TIME_UP, Stop
-from ..._run.task import State
+from ..._run.task import BUDGET, State
 from ..._tape.intervals import Box
 from ..._tape.rows import Array, Rows
 from ..._verify.blocks import bound_on_boxes
@@ -22,11 +22,11 @@ from .separation import Separable
 from .single import BlockJob, BlockReport, solve_block
 from .subdivision import Subdivision, suits_subdivision
 
-_FIRST_WORK, _MORE_WORK = 3e5, 4  # what a block gets in the first round, and by what factor that grows
+_FIRST_WORK, _MORE_WORK = BUDGET / 4, 4  # what a block gets in the first round, and by what factor that grows
 _GRACE = 0.2  # seconds after the time limit, for the workers to report
 _FIRST_REPORT = 16  # blocks; progress is shown after so many, and then each time their number doubles
 _FIRST_PASS = 0.1  # of gap_rel, as a share of each block's own value
-_SET_UP_WORK, _SLOT_WORK = 5000, 0.2  # of a block beside its solves, and of a slot at each known point
+_SET_UP_WORK = 5000  # of a block, beside its solves
 
 
 @dataclass
@@ -62,7 +62,7 @@ class Pricing:
     def begin(self, cost: Array, box: Box, points: list[Array]) -> Priced:
         """What these points and the ranges show at once. A block that is posed as it last was keeps what it had."""
         partition, every = self._partition, np.arange(self._partition.count)
-        self._state.solvers.spend(_SET_UP_WORK * 2 + _SLOT_WORK * len(points) * partition.tape.width)
+        self._state.solvers.spend(_SET_UP_WORK * 2 + len(points) * self._state.model.pass_work)
         best = BlockIncumbents(partition)
         for z in points:
             best.offer(z, block_values(partition, cost, box, z))

@@ -14,11 +14,12 @@ from ..._model.model import Model
 from ..._model.points import evaluate
 from ..._run.options import Options
 from ..._run.task import Finding, Findings, Progress, Start, State, Task
+from ..._settings import GAP_SHARE, MOST_ROUNDS, PATIENCE
 from ..._tape.rows import Array, Rows
 from ..._verify.blocks import bound_by_blocks, priced_cost
 from ..._verify.unbounded import accept_ray
 from ..._verify.verdicts import Bound
-from ..branch_and_bound import MOST_FAILURES, BranchAndBound
+from ..branch_and_bound import BranchAndBound
 from .branching import heaviest, mean_point, split_mixed_block
 from .description import describe
 from .master import Mixture, PriceRegion, best_mixture, prices_at
@@ -27,10 +28,9 @@ from .separation import Separable, separate
 from .subdivision import suits_subdivision
 from .symmetry import Symmetry
 
-_FREE_SHARE, _TIED_SHARE = 0.9, 0.4  # of the gap, for the blocks' own; with ties, the prices need the rest
+_TIED_SHARE = 0.4  # of the gap, for the blocks' own; the prices need the rest
 _ROUGH = 0.03  # of a node's gap; while that is wide, the blocks need be no more exact
 _CONVERGED = 0.1  # prices stop improving once they could gain only this share of a node's gap
-_MOST_ROUNDS = 40  # of prices in one node
 _KEPT_POINTS = 4
 _FEW_ITERS = 4
 
@@ -101,10 +101,10 @@ class PriceSearch(BranchAndBound[PriceNode]):
         objective = self._tilted(node, points[0])
         cost, region, failures = objective.weighted_sum(np.ones(1), tape.width), PriceRegion(separable, node.prices), 0
         prices, mixture = node.prices, None
-        for _ in range(_MOST_ROUNDS):
+        for _ in range(MOST_ROUNDS):
             priced = yield from self._price(node, objective, prices, points, region.value)
             failures += bool((priced.bounds.values == -np.inf).any())
-            if node.bound >= self.cutoff() or state.claim or separable.is_free or failures == MOST_FAILURES:
+            if node.bound >= self.cutoff() or state.claim or separable.is_free or failures == PATIENCE:
                 return []
             points.append(tape.evaluate(priced.best.x))
             region.update(prices, priced.value(), points[-1], is_root=self.explored == 1)
@@ -181,7 +181,7 @@ class PriceSearch(BranchAndBound[PriceNode]):
         if state.best is None:
             return state.options.gap_rel * float(np.abs(values[values < np.inf]).sum())
         if self._separable.is_free:
-            return _FREE_SHARE * state.tolerance
+            return GAP_SHARE * state.tolerance
         # These prices prove at most the value of the blocks' best points. If that is far off, a rough answer will do.
         return max(_TIED_SHARE * state.tolerance, _ROUGH * (self.cutoff() - max(highest, priced.value())))
 

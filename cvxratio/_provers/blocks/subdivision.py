@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._convex.solver import Solvers
+from ..._settings import NEAR_ROUNDING, OUT_OF_SIGHT
 from ..._tape.intervals import Box
 from ..._tape.partition import Partition, Stack
 from ..._tape.rows import Array
@@ -16,8 +17,7 @@ _MOST_VARIABLES, _MOST_SWITCHES = 3, 8  # in a block; a boolean counts as a swit
 _MOST_BOXES, _MOST_OPEN = 20_000, 3000  # for one block: in all, and at a time
 _BATCH_TERMS = 300_000  # the terms of the boxes that are evaluated at once
 _FEW = 1500  # with fewer boxes open, a round costs the same whatever their number, so each is split twice
-_WIDE, _NARROWEST, _FARTHEST = 16.0, 1e-12, 1e12  # in sizes
-_MET = 1e-12  # of a constraint's terms
+_WIDE = 16.0  # in sizes
 _ROUND_WORK, _TERM_WORK = 2500, 0.3
 
 
@@ -111,17 +111,17 @@ class Subdivision:
         whole = np.where(tape.integer, np.round(x), x)
         z, rows = tape.evaluate(whole), tape.inequalities
         values = stack.total(z * self._cost[stack.slots])
-        values[stack.row_owner[0][~(rows.dot(z) >= -_MET * rows.magnitude(np.abs(z)))]] = np.inf
+        values[stack.row_owner[0][~(rows.dot(z) >= -NEAR_ROUNDING * rows.magnitude(np.abs(z)))]] = np.inf
         self._best.offer_copies(boxes.block, values, stack.slots[1:n], stack.owner[1:n], z[1:n])
         return np.isfinite(values) & (stack.total(whole != x) == 0)
 
     def _scores(self, boxes: _Boxes, enclosure: Enclosure, place: tuple[Array, Array], met: Array) -> Array:
         size = np.maximum(self._sizes[boxes.block], np.abs(np.clip(0.0, boxes.lower, boxes.upper)))
-        widths, losses = np.minimum((boxes.upper - boxes.lower) / size, _FARTHEST), np.zeros_like(size)
+        widths, losses = np.minimum((boxes.upper - boxes.lower) / size, OUT_OF_SIGHT), np.zeros_like(size)
         losses[place] = enclosure.losses[1:]
         # The losses say which range matters, unless the bound fails for another reason.
         by_loss = met & np.isfinite(losses).all(axis=1) & losses.any(axis=1)
-        can_split = (widths > _NARROWEST) & (size < _FARTHEST * self._sizes[boxes.block])
+        can_split = (widths > NEAR_ROUNDING) & (size < OUT_OF_SIGHT * self._sizes[boxes.block])
         return np.where(by_loss[:, None], losses, widths) * can_split
 
     def _split(self, boxes: _Boxes, scores: Array) -> tuple[_Boxes, Array]:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._settings import MOST_DENSE_ENTRIES
 from ..._tape.partition import with_more_inputs
 from ..._tape.rows import Array, Rows
 from ..._tape.tape import Tape
@@ -11,7 +12,6 @@ from ..._verify.tolerances import PARALLEL
 
 LEAST_SHARERS = 6  # rows, and terms in the total
 _OWN_SHARE = 0.34  # a row may differ from the total in this share of the columns
-_MOST_ENTRIES = 2e7
 
 
 @dataclass
@@ -26,7 +26,7 @@ def named_total(tape: Tape) -> Total | None:
     arguments = Rows.stack([rows for layer in tape.layers for rows in (layer.main, layer.second)])
     linear = arguments.where((arguments.col > 0) & (arguments.col < n))
     long = (linear.sum_terms(linear.col > 0) >= LEAST_SHARERS - 1).nonzero()[0]
-    if len(long) < LEAST_SHARERS or len(long) * n > _MOST_ENTRIES or _common_row(linear.take(long[:3]), n) is None:
+    if len(long) < LEAST_SHARERS or len(long) * n > MOST_DENSE_ENTRIES or _common_row(linear.take(long[:3]), n) is None:
         return None
     if (found := _common_row(linear.take(long), n)) is None:
         return None

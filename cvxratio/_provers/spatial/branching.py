@@ -4,15 +4,14 @@ import numpy as np
 
 from ..._convex.integer import INTEGRALITY
 from ..._model.points import evaluate
+from ..._settings import RESOLUTION, VANISHING
 from ..._tape.intervals import Box
 from ..._tape.rows import Array
 from .parts import NO_ERROR, Error
 from .relaxation import Relaxation
 
-# Ranges narrower than this share of their size are beyond what the solvers resolve.
-_NARROWEST, _FARTHEST = 1e-8, 1e10
+_FARTHEST = 1e10  # sizes; no cut lies further out
 _DECADES = 100  # a factor between a range's ends, above which it is cut by magnitude
-_NEAR_ZERO = 1e-6  # of a range's upper end
 
 
 def split(relaxation: Relaxation, box: Box, z: Array | None, errors: list[Error] | None) -> list[Box]:
@@ -72,10 +71,10 @@ def _cut(lower: float, upper: float, value: float | None, size: float) -> float 
     if upper - lower > _DECADES * room:  # a vast range is first cut down to one around the point
         cut = value + room if upper - value > value - lower else value - room
         return cut if abs(cut) < _FARTHEST * size or upper - lower < np.inf else None
-    if upper - lower <= _NARROWEST * max(size, abs(value)):
+    if upper - lower <= RESOLUTION * max(size, abs(value)):
         return None
     if (
-        lower >= 0 and upper > _DECADES * lower and value > _NEAR_ZERO * upper
+        lower >= 0 and upper > _DECADES * lower and value > VANISHING * upper
     ):  # orders of magnitude are halved, not lengths
         return float(np.sqrt(value * np.sqrt(max(lower, value / _DECADES) * upper)))
     return (value + (np.sqrt(lower * upper) if lower > 0 else (lower + upper) / 2)) / 2

@@ -7,11 +7,12 @@ import numpy as np
 from ..._convex.region import Region
 from ..._model.model import Model
 from ..._scaling.sizes import usable
+from ..._settings import REMOTE
 from ..._tape.intervals import Box
 from ..._tape.layers import Layer
 from ..._tape.rows import NO_INDEX, Array, Rows, find_parallel, single_slots
 from ..._tape.tape import arguments
-from .parts import WIDEST, Error, Part, Probe, looseness
+from .parts import Error, Part, Probe, looseness
 from .planes import Products
 
 
@@ -76,7 +77,7 @@ class Envelopes(Part):
             ]
 
         def gain(values: Array) -> Array:
-            excess = np.nan_to_num(z[: len(values)] - values, nan=0.0, posinf=WIDEST, neginf=-WIDEST)
+            excess = np.nan_to_num(z[: len(values)] - values, nan=0.0, posinf=REMOTE, neginf=-REMOTE)
             return (
                 weight
                 * nonconvexity.nonconvex_atoms
@@ -85,7 +86,7 @@ class Envelopes(Part):
 
         error, total = min(map(gain, [true, *probe.stand_ins]), key=np.sum), np.zeros(len(z))
         for atoms in self._atoms:
-            e, widest = atoms.e, WIDEST * probe.size[atoms.e]
+            e, widest = atoms.e, REMOTE * probe.size[atoms.e]
             if atoms.layer.second.count:  # the two may be in different units
                 width = np.minimum(box.upper[e] - box.lower[e], widest)
                 blame = (width / usable(np.minimum(root.upper[e] - root.lower[e], widest))) ** 2

@@ -18,6 +18,7 @@ from ..._model.objective import magnitude
 from ..._run.options import Options
 from ..._run.task import Finding, Findings, State, Task
 from ..._scaling.sizes import usable
+from ..._settings import RESOLUTION, THINNEST, VANISHING
 from ..._tape.intervals import Box
 from ..._tape.layers import product_range
 from ..._tape.program import Program, Space
@@ -27,10 +28,8 @@ from ..branch_and_bound import BoxNode, BranchAndBound
 from .search import Search
 
 _MOST_VARIABLES = 80
-_NARROWEST, _THINNEST = 1e-6, 0.05  # a range that is split, and the least share of it that a child gets
 _FACET_WORK, _RATIO_WORK = 40, 10  # for each lifted variable
 _FAR_AHEAD = 0.3  # it goes on only if its root leaves this share of the other search's gap
-_AT_INFINITY = 1e-9
 
 
 class LiftedSearch(Task):
@@ -91,16 +90,16 @@ class Lifted(BranchAndBound[BoxNode]):
         if answer.point is not None and node.bound < self.cutoff():
             w, Y = answer.point[:n], answer.point[n : n + count * n].reshape(count, n)
             yield from self.look_around(
-                self._base + self._size * w / max(w[0], _AT_INFINITY) * (np.arange(n) > 0), may_descend=True
+                self._base + self._size * w / max(w[0], RESOLUTION) * (np.arange(n) > 0), may_descend=True
             )
-            h = np.clip(self._h @ w, box.lower + _THINNEST * score, box.upper - _THINNEST * score)
+            h = np.clip(self._h @ w, box.lower + THINNEST * score, box.upper - THINNEST * score)
             score = np.abs(self._f * (Y - np.outer(1 / h, w))).sum(axis=1)
         if node.bound >= self.cutoff():
             return []
-        k = int(np.argmax(np.where(box.upper - box.lower > _NARROWEST, score, -1.0)))
+        k = int(np.argmax(np.where(box.upper - box.lower > VANISHING, score, -1.0)))
         left, right = box.copy(), box.copy()
         left.upper[k] = right.lower[k] = h[k]
-        halves = [left, right] if box.upper[k] - box.lower[k] > _NARROWEST else []
+        halves = [left, right] if box.upper[k] - box.lower[k] > VANISHING else []
         return node.children(halves, has_failed=answer.bound == -np.inf)
 
     def _projective(self, rows: Rows) -> Array:

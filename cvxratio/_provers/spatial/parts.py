@@ -5,12 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._settings import MINOR, REMOTE
 from ..._tape.intervals import Box
 from ..._tape.rows import NO_INDEX, Array, Rows
 
-WIDEST = 1e6  # sizes; a wider range counts as this wide
 NO_ERROR = 1e-10  # beside the size of the objective
-_WIDTH_WEIGHT = 1e-3  # so that a range is worth splitting even where z is at its end
 
 
 @dataclass(frozen=True)
@@ -79,6 +78,6 @@ class Part:
 
 def looseness(probe: Probe, slots: Array) -> Array:
     """How far a chord of a square over each slot's range is from it at z."""
-    z, lower, upper, widest = probe.z[slots], probe.box.lower[slots], probe.box.upper[slots], WIDEST * probe.size[slots]
+    z, lower, upper, widest = probe.z[slots], probe.box.lower[slots], probe.box.upper[slots], REMOTE * probe.size[slots]
     room = np.minimum(z - lower, widest) * np.minimum(upper - z, widest)
-    return np.abs(room) + _WIDTH_WEIGHT * np.minimum(upper - lower, widest) ** 2
+    return np.abs(room) + MINOR * np.minimum(upper - lower, widest) ** 2

@@ -12,6 +12,7 @@ import numpy as np
 from ..._convex.region import Region
 from ..._model.model import Model
 from ..._scaling.sizes import Scaling, usable
+from ..._settings import RESOLUTION
 from ..._tape.cones import Cone
 from ..._tape.intervals import Box
 from ..._tape.layers import Ratio
@@ -21,7 +22,6 @@ from .planes import may_have_wrong_sign
 
 # How closely, as a cosine, the denominators must point the way of their mean for this to pay.
 _ALIKE = 0.6
-_AT_INFINITY = 1e-8  # a value of tau
 
 
 @dataclass
@@ -95,7 +95,7 @@ class Perspective:
     def original(self, z: Array, tau: int, near: Array) -> Array:
         """The variables for a point of the relaxation. One at infinity is drawn in toward the feasible point `near`."""
         n = self.model.tape.inputs
-        inward = _AT_INFINITY if z[tau] < _AT_INFINITY else 0.0
+        inward = RESOLUTION if z[tau] < RESOLUTION else 0.0
         return self.base[:n] + (z[:n] - self.base[:n] + inward * (near[:n] - self.base[:n])) / (
             max(z[tau], 0.0) + inward
         )

@@ -6,15 +6,13 @@ from ..._convex.cones import denominator_sizes
 from ..._convex.region import Region
 from ..._model.model import Model
 from ..._scaling.sizes import usable
+from ..._settings import FAR, SOLVER_TOLERANCE
 from ..._tape.factors import shortened
 from ..._tape.intervals import Box
 from ..._tape.layers import Layer, Norm, quotient_range
 from ..._tape.rows import NO_INDEX, Array, Rows, find_parallel
 from ..._verify.tolerances import ROUNDING
 from .parts import NO_ERROR, Error, Part, Probe, Quotient, looseness
-
-_AT_POLE = 1e-9  # beside the size of a denominator
-_VAST_SPREAD = 1e3  # a factor between a denominator's ends
 
 
 class Products(Part):
@@ -93,14 +91,14 @@ class Products(Part):
             for size, it, s_first, is_held in zip(sizes.tolist(), self.quotients, prefers_s, by_chord, strict=True)
         ]
         # Where no ratio is in error, it is the certificate that is weak: it pays for its errors over vast ranges.
-        if (spread := np.nan_to_num(box.upper[s] / box.lower[s], posinf=0.0)).max(initial=0.0) > _VAST_SPREAD:
+        if (spread := np.nan_to_num(box.upper[s] / box.lower[s], posinf=0.0)).max(initial=0.0) > FAR:
             errors.append(Error(2 * NO_ERROR * probe.goal_size, [s[spread.argmax()]], []))
         return errors
 
     def weights_and_values(self, probe: Probe) -> tuple[Array, Array]:
         """What a unit of each ratio is worth, and its t / s."""
         weight = self._cost if self._cost.all() else np.where(self._cost > 0, self._cost, probe.worth()[self.r])
-        return weight, probe.z[self.t] / np.maximum(probe.z[self.s], _AT_POLE * probe.size[self.s])
+        return weight, probe.z[self.t] / np.maximum(probe.z[self.s], SOLVER_TOLERANCE * probe.size[self.s])
 
 
 class Chords(Part):

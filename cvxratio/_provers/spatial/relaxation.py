@@ -16,6 +16,7 @@ from ..._model.model import Model
 from ..._model.objective import magnitude
 from ..._model.points import evaluate, row_violations
 from ..._scaling.sizes import Scaling
+from ..._settings import FAR, LEAST_SIZE, OUT_OF_SIGHT, SOLVER_TOLERANCE
 from ..._tape.intervals import Box
 from ..._tape.layers import Ratio
 from ..._tape.rows import Array, Rows
@@ -31,12 +32,8 @@ from .planes import Chords, Products
 # Beside the `Products`, which stand for the ratios. Their ranges are tightened in this order, and those come last.
 _PARTS = Envelopes, Chords, Logarithms, Moments
 
-_VAST = 1e3  # sizes
 _LEAST_WEIGHT = 0.01  # of an even share, for a ratio whose slope vanishes
-_MET = 1e-9  # of a constraint's terms
 _NEARLY_FEASIBLE = 1e3  # tolerances
-_SMALLEST_GOAL = 1e-3  # of the objective's terms at their sizes
-_FARTHEST_PLANE = 1e12  # sizes; one that is further away is left out
 
 
 @dataclass(slots=True)
@@ -66,7 +63,7 @@ class Relaxation:
         self._with_planes = [part for part in self._parts if part.terms.count]
         unit = max(
             magnitude(model, scaling.center),
-            (_SMALLEST_GOAL if scaling.center[1:].any() else 1.0) * magnitude(model, scaling.size),
+            (LEAST_SIZE if scaling.center[1:].any() else 1.0) * magnitude(model, scaling.size),
         )
         self.goal = int(region.fresh(np.array([unit or 1.0]), tape.objective.dot(scaling.center))[0])
         self._definitions = Rows.stack([*(part.definitions for part in self._parts), tape.objective])
@@ -144,13 +141,13 @@ class Relaxation:
             return np.where(slope > 0, slope + _LEAST_WEIGHT * guess, guess)
         # In a constraint that the point truly meets, a slot may float far from its value and do no harm.
         rows, true = model.constraint_rows, tape.evaluate(z)
-        broken = ~(row_violations(model, true) <= _MET * rows.magnitude(np.abs(true))) & model.is_soft
+        broken = ~(row_violations(model, true) <= SOLVER_TOLERANCE * rows.magnitude(np.abs(true))) & model.is_soft
         return slope + guess * np.where(tape.upstream(rows.where(broken[rows.row])), 1.0, _LEAST_WEIGHT**2)
 
     def has_vast_ratios(self, box: Box) -> bool:
         slots = np.concatenate([self.products.r, self.products.s])
         distance = np.maximum(-box.lower[slots], box.upper[slots]) / self.size[slots]
-        return bool(((distance > _VAST) & (distance < np.inf)).any())
+        return bool(((distance > FAR) & (distance < np.inf)).any())
 
     def propagate(self, box: Box, cutoff: float, deep: bool) -> bool:
         """Shrink the box by interval arithmetic. Returns whether any of it is left.
@@ -196,7 +193,8 @@ class Relaxation:
             constants = constants + np.add.reduceat(values * self._plane_center, self._plane_starts)
             values = values * self._plane_size
             steepest = np.maximum.reduceat(np.abs(values), self._plane_starts)
-            usable = np.isfinite(constants) & (np.abs(constants) < _FARTHEST_PLANE * steepest) & np.isfinite(steepest)
+            # A plane that lies further away is left out.
+            usable = np.isfinite(constants) & (np.abs(constants) < OUT_OF_SIGHT * steepest) & np.isfinite(steepest)
             matrix, offset = matrix.with_values(matrix.val.copy()), offset.copy()
             matrix.val[self._plane_terms] = np.where(usable[planes.row], values / steepest[planes.row], 0.0)
             offset[self._plane_rows] = np.where(usable, constants / steepest, 1.0)

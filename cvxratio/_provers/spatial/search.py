@@ -12,6 +12,7 @@ from ..._presolve.monotonicity import without_envelope
 from ..._run.options import Options
 from ..._run.task import Finding, Findings, Progress, State, Task
 from ..._scaling.sizes import box_scaling
+from ..._settings import MOST_ROUNDS
 from ..._tape.intervals import Box
 from ..._tape.layers import Quadratic
 from ..._tape.rows import Array, Rows
@@ -26,7 +27,6 @@ from .tightening import Tightening, by_reduced_costs
 
 # A round of tightening is repeated while it leaves at most this share of the node's gap.
 _ROOT_PROGRESS, _NODE_PROGRESS = 0.85, 0.7
-_MOST_ROUNDS = 30
 _PLUNGE = 100  # an unbounded relaxation is asked for a point this many times lower than the cutoff
 _MINOR_ERROR = 0.01  # beside the largest, it is not worth a solve
 _ROOT_SOLVES = 8  # for each ratio, and each argument of a nonconvex atom
@@ -83,7 +83,7 @@ class Search(BranchAndBound[BoxNode]):
         if is_root and not (yield from self._find_ranges(node)):
             return self._close(node)
         last_gap = np.inf
-        for round_ in range(_MOST_ROUNDS):
+        for round_ in range(MOST_ROUNDS):
             minimum = yield from self._bound(node)
             z, errors = minimum.z, None
             if z is not None and node.bound < self.cutoff():

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..._settings import SOLVER_ERROR, VANISHING
 from ..._tape.intervals import Box
 from ..._tape.rows import Array
 from ..._verify.tolerances import CROSSING
@@ -10,7 +11,6 @@ from .relaxation import Minimum, Relaxation
 
 # An end is not worth a solve if a known point of the relaxation lies within this share of the range from it.
 _NEAR = 0.03
-_NARROWEST, _AT_POLE = 1e-7, 1e-6  # of a slot's size
 
 
 def by_reduced_costs(box: Box, minimum: Minimum, cutoff: float) -> None:
@@ -54,7 +54,7 @@ class Tightening:
         for sign, end, seen in ((1.0, box.lower, self._seen.lower), (-1.0, box.upper, self._seen.upper)):
             width = box.upper[slot] - box.lower[slot]
             reached = (
-                sign * (seen[slot] - end[slot]) <= _NEAR * width or width <= _NARROWEST * self.relaxation.size[slot]
+                sign * (seen[slot] - end[slot]) <= _NEAR * width or width <= SOLVER_ERROR * self.relaxation.size[slot]
             )
             if self.halted or (width < np.inf and reached):
                 continue
@@ -74,7 +74,7 @@ class Tightening:
     def _dinkelbach(self, quotient: Quotient, sign: float, thorough: bool) -> bool:
         relaxation, box, r, s, t = self.relaxation, self.box, quotient.r, quotient.s, quotient.t
         least = min((sign * z[t] / z[s] for z in self.points if z[s] > 0), default=np.inf)
-        if box.lower[s] > _AT_POLE * relaxation.size[s] and np.isfinite(least):
+        if box.lower[s] > VANISHING * relaxation.size[s] and np.isfinite(least):
             for _ in range(4 if thorough else 2):
                 end, width = box.lower[r] if sign > 0 else -box.upper[r], box.upper[r] - box.lower[r]
                 if least - end <= _NEAR * min(width, max(abs(least), relaxation.size[r])):
