@@ -5,10 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._settings import REMOTE
 from .intervals import Box
 from .layers import quotient_range
 from .rows import Array, Rows
+
+_FARTHEST_EDGE = 1e6  # a bound further out would spoil the scaling as a row, and leaving it out only relaxes
 
 
 @dataclass(frozen=True)
@@ -92,8 +93,7 @@ class Program:
         """
         n, known, shift = len(self.cost), self.ranges(), self.shift * np.ones(len(self.cost))
         imposed = known if impose_ranges else self.bounds
-        # A remote bound would spoil the scaling as a row, and leaving it out only relaxes.
-        low, high = ((np.abs(ends) < REMOTE).nonzero()[0] for ends in (imposed.lower, imposed.upper))
+        low, high = ((np.abs(ends) < _FARTHEST_EDGE).nonzero()[0] for ends in (imposed.lower, imposed.upper))
         edges = Rows.stack([Rows.of(low), Rows.of(high, -1.0)])
         divisor = Rows(1, np.zeros(n, dtype=np.int64), np.arange(n), normal)
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._verify.tolerances import ROUNDING
+from .._verify.tolerances import CLEAR_GAIN, ROUNDING
 from .rows import Array, Rows
 from .tape import Tape
 
@@ -35,13 +35,15 @@ def unseen_moves(tape: Tape, z: Array) -> Array:
 def _tight_rows(tape: Tape, z: Array) -> tuple[Rows, Array]:
     """The sizes of their slopes, and by how much each may be violated. Bounds on one variable hold exactly."""
     rows = Rows.stack([tape.inequalities, tape.equalities, *(cone.pooled() for cone in tape.cones)])
-    values, errors, every = rows.dot(z), ROUNDING * tape.terms_behind(rows, z), np.arange(rows.count)
-    is_slack = (every < tape.inequalities.count) & (values > errors.max(initial=0.0))
-    is_plain = every < tape.inequalities.count + tape.equalities.count
+    values, every = rows.dot(z), np.arange(rows.count)
+    is_inequality, is_cone = every < tape.inequalities.count, every >= tape.inequalities.count + tape.equalities.count
+    violation = np.where(is_inequality, np.maximum(-values, 0.0), np.abs(values) * ~is_cone)
+    errors = violation + ROUNDING * tape.terms_behind(rows, z)
+    # The mending of another row could use up a small slack.
+    is_slack = is_inequality & (values > CLEAR_GAIN * errors.max(initial=0.0))
     is_bound = rows.sum_terms((rows.col > 0) + 1.0 * (rows.col >= tape.inputs)) == 1
-    violation = np.where(every < tape.inequalities.count, np.maximum(-values, 0.0), np.abs(values))
     slopes = tape.tangent(rows.where(~(is_slack | is_bound)[rows.row]), z).linear_part().tidy()
-    return slopes.with_values(np.abs(slopes.val)), errors + violation * is_plain
+    return slopes.with_values(np.abs(slopes.val)), errors
 
 
 def _least_of_others(rows: Rows, per_term: Array, alone: float) -> Array:

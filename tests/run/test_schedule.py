@@ -193,7 +193,7 @@ def test_the_way_to_equation_10_leads_through_five_files(monkeypatch, safeguard)
         frame, files = sys._getframe(1), set()
         while frame.f_code.co_filename != __file__:
             files, frame = files | {frame.f_code.co_filename}, frame.f_back
-        ways.append(files)
+        ways.append([name for name in files if name.startswith(str(Path(_driver.__file__).parent))])
         return solve(*args, **keywords)
 
     monkeypatch.setattr(TapeSubproblem, "solve", spied)
