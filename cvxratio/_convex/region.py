@@ -25,9 +25,9 @@ class Region:
         self._scales: list[Array | float] = []
 
     def copy(self) -> "Region":
-        twin = copy.copy(self)
-        twin.parts, twin._scales = list(self.parts), list(self._scales)
-        return twin
+        other = copy.copy(self)
+        other.parts, other._scales = list(self.parts), list(self._scales)
+        return other
 
     def fresh(self, size: Array, center: Array | None = None) -> Array:
         """New slots, after those of the tape."""

@@ -12,7 +12,7 @@ from .._tape.rows import NO_INDEX, Array, Rows
 
 
 class Rotation:
-    """Rotates a series of programs. Whatever one shares with the last, its rotated twin shares too."""
+    """Rotates a series of programs. Whatever one shares with the last, its rotation shares too."""
 
     def __init__(self) -> None:
         self._last: tuple[Program, Program] | None = None

@@ -221,11 +221,11 @@ def test_a_subproblem_pickles_as_its_model():
 def test_the_heuristic_in_the_contributors_guide(monkeypatch):
     """Its file is run as a module of the package, and its line is put into the table."""
     guide = (Path(__file__).parents[2] / "CONTRIBUTING.md").read_text(encoding="utf-8")
-    source, line, model = re.findall(r"```python\n(.*?)```", guide, re.S)[:3]
+    source, table, model = re.findall(r"```python\n(.*?)```", guide, re.S)[:3]
     names = {"__package__": "cvxratio._heuristics", "__name__": "cvxratio._heuristics.example"}
     exec(source, names)
-    (added,) = eval(line, {**vars(sys.modules["cvxratio._tasks"]), **names})
+    exec(table, names := {**vars(sys.modules["cvxratio._tasks"]), **names})
     with pytest.raises(AssertionError):
         exec(model, {})
-    use_table(monkeypatch, *_driver.TABLE, added)
+    use_table(monkeypatch, *_driver.TABLE[:-1], *names["TABLE"])
     exec(model, {})

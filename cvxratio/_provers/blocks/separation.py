@@ -27,7 +27,6 @@ class Separable:
     size: Array
     shared: int | None  # the input that many blocks see. Each has its own copy, and nothing ties those but a search.
     copies: Array
-    hard_terms: int  # the number of nonconvex slots
 
     @property
     def tape(self) -> Tape:
@@ -143,7 +142,6 @@ class _Draft:
             self.size[index],
             shared,
             copies,
-            len(self.hard),
         )
 
 

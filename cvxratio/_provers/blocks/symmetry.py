@@ -11,21 +11,24 @@ from .separation import Separable
 
 
 class Symmetry:
-    """A chain holds the same input of each twin, and its values must not rise. No block is in two chains."""
+    """A chain holds the same input of each of some identical blocks, and its values must not rise.
+
+    No block is in two chains.
+    """
 
     def __init__(self, separable: Separable) -> None:
         tape, partition, ties = separable.tape, separable.partition, separable.ties
         self._separable, self._cost = separable, tape.objective.weighted_sum(np.ones(1), tape.width)
         self._chains: list[Array] = []
         self._is_settled = np.zeros(partition.count, dtype=bool)
-        if separable.shared is not None:  # the block that holds it has no twin
+        if separable.shared is not None:  # the block that holds it is like no other
             self._is_settled[partition.label[separable.shared]] = True
-        # Twins agree on the sums of these, and hardly any other blocks do.
+        # Identical blocks agree on the sums of these, and hardly any other blocks do.
         marks = self._cost, ties.weighted_sum(np.ones(ties.count), tape.width), tape.evaluate(separable.size)
         self._marks = np.array([per_block(partition, np.nan_to_num(mark)) for mark in marks]).T
 
     def ordered(self, parent: Box, children: list[Box]) -> list[Box]:
-        """The children, less any points at which twins are out of order."""
+        """The children, less any points at which identical blocks are out of order."""
         for box in children[:1]:
             for slot in (box.upper != parent.upper).nonzero()[0][:1]:
                 self._find_chain(int(slot))
@@ -42,10 +45,12 @@ class Symmetry:
         alike = (self._marks == self._marks[block]).all(axis=1) & ~self._is_settled
         alike[block] = True
         blocks = alike.nonzero()[0]
-        twins = blocks[self._are_alike(blocks, int(blocks.searchsorted(block)))]
-        self._is_settled[twins] = self._is_settled[block] = True
-        if len(twins) > 1:
-            self._chains.append(partition.inputs.of(twins)[0].reshape(len(twins), -1)[:, partition.inputs.rank[slot]])
+        identical = blocks[self._are_alike(blocks, int(blocks.searchsorted(block)))]
+        self._is_settled[identical] = self._is_settled[block] = True
+        if len(identical) > 1:
+            self._chains.append(
+                partition.inputs.of(identical)[0].reshape(len(identical), -1)[:, partition.inputs.rank[slot]]
+            )
 
     def _are_alike(self, blocks: Array, model: int) -> Array:
         """Which agree with blocks[model] in all that defines a block and its part in the ties?"""
