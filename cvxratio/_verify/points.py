@@ -106,7 +106,7 @@ def _hides_a_violation(tape: Tape, z: Array, at_most: Array | float, is_exact: b
 
 
 def rests_on_rounding(tape: Tape, z: Array) -> bool:
-    """Near a pole: would even the cheapest way to mend a tight row's errors change the value, or ruin a ratio?
+    """Near a pole: would even the cheapest way to mend a tight row's errors change the value or a ratio?
 
     Near x = 1, rounding lets y <= 1 - x**2 hold with y = 1e-16, and then y / (1 - x) is as large as one likes.
     """
@@ -115,7 +115,8 @@ def rests_on_rounding(tape: Tape, z: Array) -> bool:
         return False
     allowed = max(DENOMINATOR_CHANGE * tape.objective.magnitude(size)[0], SAME_VALUE)
     ratios = Rows.of(tape.is_ratio.nonzero()[0], 1 / (1 + size[tape.is_ratio]))
-    changes = tape.tangent(Rows.stack([tape.objective.times(1 / allowed), ratios]), z).linear_part().merged()
+    watched = Rows.stack([tape.objective.times(1 / allowed), ratios, h.times(1 / (DENOMINATOR_CHANGE * h.dot(z)))])
+    changes = tape.tangent(watched, z).linear_part().merged()
     price = Rows(tape.width, changes.col, changes.row, changes.val).largest_term(np.abs(changes.val))
     return bool((costs_of_mending(tape, z, price) > 1).any())
 

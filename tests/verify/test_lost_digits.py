@@ -97,3 +97,37 @@ def test_a_weak_quadratic_beside_a_penalty_is_no_ray():
     x, y = cp.Variable(), cp.Variable()
     goal = 1e3 * (x - y) ** 2 + 2 * (x / 1e6 - 0.5) ** 2 - (x / 1e6) ** 2
     assert RatioProblem(cp.Minimize(goal)).solve(max_nodes=3, max_iters=20) >= -0.5 - 1e-6
+
+
+# The objective and the constraints in x, y and z, which are not negative, and the infimum.
+ZERO_BY_ROUNDING = {
+    "exponential": (lambda x, y, z: (y / x, [y >= cp.exp(x) - 1, x <= 1]), 1),
+    "interest": (lambda x, y, z: (y / x, [y >= 100 * ((1 + x) ** 4 - 1), x <= 0.2]), 400),
+    "circle": (lambda x, y, z: (y / x**2, [x**2 + (y - 1) ** 2 <= 1]), 0.5),
+    "slack at its bound": (lambda x, y, z: (x / y, [y + z <= cp.sqrt(1 + x), z >= 1, x <= 1]), 2),
+    "and a wedge": (lambda x, y, z: (-y / x, [y + z <= cp.sqrt(1 + x), z >= 1, x <= 1, y <= 3 * x]), -0.5),
+    "slack at zero": (lambda x, y, z: (-y / x, [y + z <= cp.sqrt(1 + x) - 1, x <= 1]), -0.5),
+}
+
+
+@pytest.mark.parametrize("name", ZERO_BY_ROUNDING)
+def test_a_row_that_no_variable_is_free_to_mend(name):
+    model, infimum = ZERO_BY_ROUNDING[name]
+    goal, constraints = model(*(cp.Variable(nonneg=True) for _ in range(3)))
+    value = RatioProblem(cp.Minimize(goal), constraints).solve(max_nodes=10, max_iters=50)
+    assert -1e-4 <= (value - infimum) / abs(infimum) <= 0.05
+
+
+def test_a_linear_term_beside_a_penalty_under_a_root():
+    x, y = cp.Variable(bounds=[0, 1e5]), cp.Variable(bounds=[0, 5e4])
+    problem = RatioProblem(cp.Maximize(x / cp.sqrt(1e8 * (x + y - 1e5) ** 2 + x + 1)))
+    assert problem.solve(max_nodes=3, max_iters=20) <= 1e5 / np.sqrt(1e5 + 1) * (1 + 1e-6)
+
+
+@pytest.mark.parametrize("noise", [1e-9, 1e-13])
+def test_a_vertex_is_kept_where_the_noise_is_tiny(noise):
+    """One link alone is best. Its power is at its own bound and at the budget, and its denominator is only noise."""
+    p = cp.Variable(3, bounds=[0, 1], value=[1, 0, 0])
+    rates = cp.log1p(cp.multiply([3, 2, 1], p) / ((1 - np.eye(3)) @ p + noise))
+    value = RatioProblem(cp.Maximize(cp.sum(rates)), [cp.sum(p) <= 1]).solve("local")
+    assert value == pytest.approx(np.log1p(3 / noise))

@@ -138,20 +138,21 @@ def _by_sparse_factor(pieces: list[Piece], linear: Sum) -> _Square | None:
         return None
     if (found := _sparse_roots(square, half_slope[1:])) is None:
         return None
-    roots, vertex, weakest = found
+    roots, vertex, direction = found
     offset = roots[:, [0]].toarray()[:, 0]
     if _is_remote(offset, gross[0, 0], half_slope[1:], square.diagonal()):
         offset, vertex = np.zeros(len(offset)), np.zeros(len(vertex))
         roots = sp.hstack([sp.csr_array((len(offset), 1)), roots[:, 1:]], format="csr")
     slopes = as_sums(columns, sign * _slopes_left(half_slope, gross[[0]].toarray()[0], offset, roots)[None])[0]
     sums = [_row_as_sum(columns, roots, k) for k in range(roots.shape[0])]
-    if not _agrees_along(as_sums(columns[1:], weakest[None])[0], sign, sums, pieces):
-        return None
     centers = [vertex]
     if len(sums) < len(vertex):
         factors = sp.vstack([left, right], format="csr")
         centers.append(lsqr(factors[:, 1:], -factors[:, [0]].toarray(), atol=0, btol=0, iter_lim=_SMALL)[0])
-    _, _, rest = _with_constant((sign, sums, slopes), pieces, linear, *as_sums(columns[1:], np.array(centers)))
+    weakest, *points = as_sums(columns[1:], np.array([direction, *centers]))
+    _, _, rest = whole = _with_constant((sign, sums, slopes), pieces, linear, *points)
+    if not _agrees_along(weakest, points[-1], whole, pieces, linear):
+        return None
     return sign, list(filter(None, map(written_out, sums))), written_out(rest)
 
 
@@ -190,11 +191,24 @@ def _sparse_roots(square: Any, half_slope: Array) -> tuple[Any, Array, Array] | 
     )
 
 
-def _agrees_along(direction: Sum, sign: float, roots: list[Sum], pieces: list[Piece]) -> bool:
-    """A matrix loses a weak term beside a strong one, as x**2 beside 1e12 * (x - y)**2. The typed factors keep it."""
-    typed = [(weight, left, right) for _, weight, left, right in pieces]
-    error, gross = _value_at(direction, typed + [(-sign, root, root) for root in roots], {})
-    return abs(error) <= PARALLEL * len(direction) * gross + SEMIDEFINITE * abs(_value_at(direction, typed, {})[0])
+def _agrees_along(direction: Sum, center: Sum, square: _Square, pieces: list[Piece], linear: Sum) -> bool:
+    """A matrix loses a weak term beside a strong one, as x**2 or x beside 1e12 * (x - y - 1)**2.
+
+    The typed factors keep it. So the curvatures are compared in the weakest direction, and then the values.
+    """
+    (sign, roots, rest), typed = square, [(weight, left, right) for _, weight, left, right in pieces]
+    difference = typed + [(-sign, root, root) for root in roots]
+    length = (1 + max(map(abs, center.values()), default=0.0)) / max(map(abs, direction.values()), default=1.0)
+    start, end = {**center, 0: 1.0}, added(center, ONE, scaled(direction, length))
+    checks = [
+        (_value_at(direction, difference, {}), _value_at(direction, typed, {})[0]),
+        (
+            _value_at(end, difference, added(linear, scaled(rest, -1.0))),
+            _value_at(end, typed, linear)[0] - _value_at(start, typed, linear)[0],
+        ),
+    ]
+    rounding = PARALLEL * len(direction)
+    return all(abs(error) <= rounding * gross + SEMIDEFINITE * abs(change) for (error, gross), change in checks)
 
 
 def _by_dense_factor(pieces: list[Piece], linear: Sum, tick: Callable[[], None]) -> _Square | None:
@@ -230,13 +244,12 @@ def _by_dense_factor(pieces: list[Piece], linear: Sum, tick: Callable[[], None])
     slopes = as_sums(columns, sign * _slopes_left(form[0], gross[0], offset, roots)[None])[0]
     square = sign, as_sums(columns, roots), slopes
     unit = form[1:, 1:][np.ix_(used, used)] / np.outer(scale[used], scale[used])
-    weakest = np.linalg.solve(unit + PARALLEL * np.eye(len(unit)), uneven(len(unit))) / scale[used]
-    if not _agrees_along(as_sums(columns[1:][used], weakest[None])[0], sign, square[1], pieces):
-        return None
+    direction = np.linalg.solve(unit + PARALLEL * np.eye(len(unit)), uneven(len(unit))) / scale[used]
     centers = as_sums(columns[1:][used], vertex[None])
     if len(factor) < len(scale):
         centers.append(_least_factors(columns, matrix[1:]))
-    return _with_constant(square, pieces, linear, *centers)
+    square, (weakest,) = _with_constant(square, pieces, linear, *centers), as_sums(columns[1:][used], direction[None])
+    return square if _agrees_along(weakest, centers[-1], square, pieces, linear) else None
 
 
 def _least_factors(columns: Array, factors: Array) -> Sum:
