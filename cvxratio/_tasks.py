@@ -19,7 +19,7 @@ from ._provers.spatial.lifted import LiftedSearch
 from ._provers.spatial.search import SpatialSearch
 from ._provers.spectral import Eigenvalues
 from ._run.options import METHODS as ALL
-from ._run.task import Entry, Stage
+from ._run.task import BUDGET, Entry, Stage
 
 SEARCHING = ("auto", "global")
 OURS = ("local", *SEARCHING)  # the published methods take their own steps, and no others
@@ -30,7 +30,7 @@ TABLE = (
     Entry(TrivialPoints, EXACT, OURS, rescues=True),
     Entry(NamedIntegerSolver, LOCAL, ALL),
     Entry(OneRatio, LOCAL, OURS),
-    Entry(Blocks, EXACT, SEARCHING, discount=0.25),  # unlike that of one search, this work is sure to pay
+    Entry(Blocks, EXACT, SEARCHING, budget=4 * BUDGET),  # unlike that of one search, this work is sure to pay
     Entry(LocalMethod, LOCAL, ALL),
     Entry(CvxpyAnswer, LOCAL, ALL),
     Entry(NearerPoint, LOCAL, ALL),

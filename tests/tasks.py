@@ -18,9 +18,8 @@ def keep_only(monkeypatch, *names):
     switch_off(monkeypatch, *({entry.task.name for entry in _driver.TABLE} - set(names)))
 
 
-def make_work_dearer(monkeypatch, factor):
-    """The budget of "auto" then runs out sooner."""
-    use_table(monkeypatch, *(replace(entry, discount=factor * entry.discount) for entry in _driver.TABLE))
+def shrink_budgets(monkeypatch, factor):
+    use_table(monkeypatch, *(replace(entry, budget=entry.budget / factor) for entry in _driver.TABLE))
 
 
 def tasks_of(problem, gave=None):

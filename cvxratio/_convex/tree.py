@@ -44,8 +44,12 @@ class Tree(Generic[Node]):
         This yields what `explore` does, and then the node itself.
         """
         while self.has_open_nodes:
-            node = self._stack.pop()[1] if self._stack else heapq.heappop(self._heap)[2]
-            self._current = [node]
+            node = self._stack[-1][1] if self._stack else self._heap[0][2]
+            self._current = [node]  # before it leaves the queue, or Ctrl-C could drop it from the bound
+            if self._stack:
+                self._stack.pop()
+            else:
+                heapq.heappop(self._heap)
             children = (yield from explore(node)) if node.bound < cutoff() else []
             for child in children:
                 self._push(child)

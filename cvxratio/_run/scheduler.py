@@ -7,7 +7,8 @@ a time limit, a turn also ends when it has had a share of the time that was left
 
 import math
 import time
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import cvxpy as cp
@@ -25,7 +26,8 @@ from .options import PUBLISHED_METHODS
 from .record import Record
 from .task import BUDGET, Ending, Entry, Finding, Findings, Progress, Stage, Start, State, Task, Wait
 
-_FIRST_TURN, _FIRST_SOLVES = BUDGET / 2, 20  # the larger counts, so that a large model gets as many steps
+_FIRST_SOLVES = 20  # a first turn is at least this long, so that a large model gets as many steps
+_LONGEST_DELAY = BUDGET / 2
 _TURN, _GROWTH = BUDGET / 30, 0.25  # a later turn is at least this long, and this share of the task's work so far
 _PATIENCE = BUDGET / 4  # a heuristic keeps its full share for so long after a gain
 _LEAST_SHARE = 0.1  # beside the share of a task that gains
@@ -43,6 +45,7 @@ class _Account:
     charged: float = 0.0  # its work over its share; the turn goes to the least
     last_gain: float = 0.0  # its work, when it last found a better point
     bound: float = -math.inf  # its own
+    last_gap: tuple[float, float] = math.inf, 0.0  # between the best value and that bound, and its work then
     to_go: float = math.inf  # the work in which that bound would close the gap, at its latest pace
 
 
@@ -53,7 +56,8 @@ class Scheduler:
         # The published methods have no steps for integers, so there they are all "local".
         self._method = "local" if method in PUBLISHED_METHODS and state.model.has_integers else method
         self._accounts: dict[Entry, _Account | None] = {}
-        self._spent = self._searched = 0.0  # of the budget, and in all the turns that were shared
+        self._spent: defaultdict[float, float] = defaultdict(float)  # of each budget
+        self._searched = 0.0  # the work in all the turns that were shared
         self._shown = math.inf  # the best value, when the history last got a row
         self._failure: cp.SolverError | None = None
         self.is_out_of_work = False  # the budget has held a task back
@@ -69,10 +73,7 @@ class Scheduler:
             raise
         finally:
             self._solvers.on_work = self._record.show_life
-            for account in self._accounts.values():
-                if account is not None and account.steps is not None:
-                    account.steps.close()
-            self._take_what_solvers_found()  # none of it may reach the schedule of another model
+            self._close(filter(None, self._accounts.values()))
         if not self._state.claim:
             if self._failure is not None and self._state.status != STATIONARY:
                 raise self._failure
@@ -98,7 +99,18 @@ class Scheduler:
     def _next(self) -> _Account | None:
         first = (it for it in self._ready_in(Stage.LOCAL, Stage.EXACT) if self._method in it.entry.methods)
         in_order = next((it for it in first if not it.has_overrun), None)
-        return in_order or self._next_by_share() or next(self._ready_in(Stage.FINISH), None)
+        if (account := in_order or self._next_by_share()) is not None:
+            return account
+        # What a paused task still holds must be on record before the finish.
+        self._close(it for it in self._accounts.values() if it and not it.sleeps_on and it.entry.stage.is_optional)
+        return next(self._ready_in(Stage.FINISH), None)
+
+    def _close(self, accounts: Iterable[_Account]) -> None:
+        for account in accounts:
+            if account.steps is not None and not account.is_done:
+                account.is_done, self._record.task = True, account.task.name
+                account.steps.close()
+            self._take_what_solvers_found()
 
     def _ready_in(self, *stages: Stage) -> Iterator[_Account]:
         return filter(None, (self._ready(entry) for entry in self._state.table if entry.stage in stages))
@@ -109,7 +121,7 @@ class Scheduler:
         ready = [it for it in ready if delays[it] < math.inf]
         affordable = [it for it in ready if self._budget_left(it) > 0 and self._is_worth_beginning(delays[it])]
         self.is_out_of_work |= len(affordable) < len(ready)
-        if not (due := [it for it in affordable if min(delays[it], _FIRST_TURN) <= self._searched]):
+        if not (due := [it for it in affordable if min(delays[it], _LONGEST_DELAY) <= self._searched]):
             due = sorted(affordable, key=delays.__getitem__)[:1]
         # A task that has slept or not begun has saved up nothing.
         sharing = [it.charged for it in due if it.steps is not None and it.sleeps_on is None and it.charged]
@@ -122,12 +134,12 @@ class Scheduler:
         if self._method == "global":
             return math.inf
         if account.entry.stage.is_optional:
-            return (BUDGET * (1 if has_point else 2) - self._spent) / account.entry.discount
+            return account.entry.budget * (1 if has_point else 2) - self._spent[account.entry.budget]
         # A local method may run to its end, but "auto" does not wait long for one that finds nothing.
-        return math.inf if has_point or self._method != "auto" else 2 * self._first_turn() - account.work
+        return math.inf if has_point or self._method != "auto" else 2 * self._first_turn(account) - account.work
 
-    def _first_turn(self) -> float:
-        return max(_FIRST_TURN, _FIRST_SOLVES * self._solvers.mean_work())
+    def _first_turn(self, account: _Account) -> float:
+        return max(account.entry.budget / 2, _FIRST_SOLVES * self._solvers.mean_work())
 
     def _is_worth_beginning(self, delay: float) -> bool:
         return delay <= BUDGET or self._method == "global" or self._state.best is None
@@ -146,13 +158,7 @@ class Scheduler:
         state, solvers, record = self._state, self._solvers, self._record
         is_optional = account.entry.stage.is_optional
         is_shared = account.has_overrun or account.entry.stage is Stage.SEARCH
-        began, before, value, bound, budget = (
-            time.perf_counter(),
-            solvers.work,
-            state.value,
-            account.bound,
-            solvers.budget,
-        )
+        began, before, value, budget = time.perf_counter(), solvers.work, state.value, solvers.budget
         account.sleeps_on, record.task = None, account.task.name
         solvers.budget = min(budget, before + self._budget_left(account)) if is_shared and is_optional else budget
         try:
@@ -172,20 +178,31 @@ class Scheduler:
             self._take_what_solvers_found()
             record.seconds[account.task.name] += time.perf_counter() - began
         self._show_gain(account.task.phase)
+        self._settle(account, solvers.work - before, state.value < value - state.tolerance, is_shared)
 
-        account.work += (work := solvers.work - before)
-        self._spent += work * account.entry.discount * is_optional
-        if state.value < value - state.tolerance:
+    def _settle(self, account: _Account, work: float, has_gained: bool, was_shared: bool) -> None:
+        is_optional = account.entry.stage.is_optional
+        account.work += work
+        self._spent[account.entry.budget] += work * is_optional
+        self._searched += work * (was_shared or account.has_overrun)
+        if has_gained:
             account.last_gain = account.work
         if account.task.proves:
-            gaps = np.array([value - bound, state.value - account.bound, state.tolerance])
-            closed, left = -np.diff(np.log(gaps))
-            account.to_go = work * left / closed if 0 < closed < math.inf else math.inf
-        self._searched += work * (is_shared or account.has_overrun)
-        if is_shared and not is_optional and self._budget_left(account) <= 0:
-            account.is_done = True
-        if is_shared:
+            self._update_pace(account, work)
+        if was_shared:
             account.charged += (work + 1) / self._share(account)
+            account.is_done |= not is_optional and self._budget_left(account) <= 0
+
+    def _update_pace(self, account: _Account, work: float) -> None:
+        """The pace is that of the logarithm of the gap, since the turn in which the gap last shrank."""
+        state, (gap_before, work_before) = self._state, account.last_gap
+        gap = np.float64(state.value - account.bound)
+        if not gap < gap_before:
+            account.to_go += work
+            return
+        if gap_before < math.inf and gap > 0:
+            account.to_go = (account.work - work_before) * np.log(gap / state.tolerance) / np.log(gap_before / gap)
+        account.last_gap = gap, account.work
 
     def _run_steps(self, account: _Account, is_shared: bool) -> None:
         state, solvers = self._state, self._solvers
@@ -194,7 +211,7 @@ class Scheduler:
         def length() -> float:
             if is_shared:
                 return min(max(_TURN, _GROWTH * account.work), self._budget_left(account))
-            return self._first_turn() - account.work
+            return self._first_turn(account) - account.work
 
         for finding in account.steps:
             self._take(account, finding)
@@ -202,7 +219,7 @@ class Scheduler:
             if finding is Wait.FOR_A_NEW_POINT:
                 account.sleeps_on = (state.best,)
                 return
-            if solvers.work - before >= length() or solvers.clock.is_turn_over():
+            if finding is Wait.FOR_OTHERS or solvers.work - before >= length() or solvers.clock.is_turn_over():
                 account.has_overrun = True
                 return
             if finding is None and self._ready(account.entry) is None:

@@ -53,6 +53,7 @@ class Start:
 
 class Wait(Enum):
     FOR_A_NEW_POINT = auto()  # the task gets no turn until the best point changes
+    FOR_OTHERS = auto()  # its turn ends, and from now on it shares the work with the searches
 
 
 # A `Point` goes to the verifier first. A `Scaling` replaces the model's sizes. None only offers to pause.
@@ -102,7 +103,7 @@ class Entry:
     stage: Stage
     methods: tuple[str, ...]
     rescues: bool = False  # the other methods use it too, for as long as they have no point
-    discount: float = 1.0  # its work counts against the budget at this share
+    budget: float = BUDGET  # tasks with the same budget share it
 
 
 @dataclass(frozen=True)

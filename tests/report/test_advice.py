@@ -10,7 +10,7 @@ import pytest
 from cvxratio import DFPError, RatioProblem
 
 from ..models import assert_solves, branching_problem, grid_min, paper_problem_2
-from ..tasks import make_work_dearer
+from ..tasks import shrink_budgets
 
 
 def refusal(objective, constraints=()):
@@ -80,7 +80,7 @@ def test_the_default_method_and_then_global(monkeypatch):
     problem.solve("local")
     assert "try solve() with the default method" in problem.explain()
     with monkeypatch.context() as patch:
-        make_work_dearer(patch, 1e6)
+        shrink_budgets(patch, 1e6)
         problem.solve()
         assert "try method='global'" in problem.explain()
         problem.solve("global", time_limit=600)

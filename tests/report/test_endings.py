@@ -10,7 +10,7 @@ from scipy.optimize import linprog
 from cvxratio import RatioProblem
 from tests.models import COV, MEAN, solve_quietly
 
-from ..tasks import make_work_dearer
+from ..tasks import shrink_budgets
 
 
 def ids(constraints):
@@ -120,7 +120,7 @@ def test_an_optimum_that_is_attained_brings_no_such_warning(goal):
 
 
 def test_a_spent_budget_is_named_and_global_goes_on(monkeypatch):
-    make_work_dearer(monkeypatch, 1e6)
+    shrink_budgets(monkeypatch, 1e6)
     cross, p = np.random.default_rng(0).random((3, 3)) * (1 - np.eye(3)), cp.Variable(3, bounds=[0, 1])
     problem = RatioProblem(cp.Maximize(cp.sum(cp.log1p(p / (cross @ p + 0.1)))))
     problem.solve()

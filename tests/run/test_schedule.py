@@ -16,9 +16,12 @@ import pytest
 from cvxratio import RatioProblem, _driver
 from cvxratio._convex import clock
 from cvxratio._convex.subproblem import TapeSubproblem
+from cvxratio._convex.tree import Tree, TreeNode
 from cvxratio._model.points import evaluate
 from cvxratio._run.options import METHODS
 from cvxratio._run.task import BUDGET, Entry, Stage, Task, Wait
+from cvxratio._tape.intervals import Box
+from cvxratio._tape.rows import Rows
 from cvxratio._verify.bounds import bound_on_box
 
 from ..tasks import tasks_of, use_table
@@ -229,3 +232,38 @@ def test_the_heuristic_in_the_contributors_guide(monkeypatch):
         exec(model, {})
     use_table(monkeypatch, *_driver.TABLE[:-1], *names["TABLE"])
     exec(model, {})
+
+
+def test_the_duals_survive_a_search_that_another_task_overtakes(monkeypatch):
+    def holds_back_a_point(state):
+        try:
+            yield from toils([], "paused")(state)
+        finally:
+            state.solvers.found.append(np.array([1.0, 0.9]))
+
+    polish = _driver.TABLE[-1]
+    use_table(monkeypatch, entry("finder", finds(0.0)), entry("paused", holds_back_a_point), polish)
+    limit = (unlimited := humps()).variables()[0] <= 0.95
+    problem = RatioProblem(unlimited.objective, [limit])
+    problem.solve()
+    assert problem.status == "stationary" and limit.dual_value == pytest.approx(2 / 1.05**2 - 1 / 1.95**2, rel=1e-4)
+
+
+def test_the_bound_of_a_tree_is_true_wherever_an_interrupt_strikes():
+    """One path of the tree keeps the bound 0, so no higher one may ever show."""
+    zero, one = (bound_on_box(Box(np.ones(1), np.ones(1)), Rows.fixed(np.full(1, it))) for it in (0.0, 1.0))
+
+    def explore(node):
+        yield
+        depth = node.box.lower[0] + 1
+        bounds = [zero, one] if node.bound == 0 and depth < 3 else []
+        return [TreeNode(Box(np.full(1, depth), np.full(1, depth)), bound) for bound in bounds]
+
+    for depth_first in (False, True):
+        tree, seen = Tree(TreeNode(Box(np.zeros(1), np.zeros(1)), zero), depth_first), []
+        sys.setprofile(lambda *_, tree=tree, seen=seen: seen.append(tree.bound))
+        try:
+            list(tree.search(explore, lambda: np.inf))
+        finally:
+            sys.setprofile(None)
+        assert len(seen) > 20 and set(seen) == {0}

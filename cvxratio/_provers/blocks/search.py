@@ -13,7 +13,7 @@ from ..._local.method import QUIET_ITERS, Runs
 from ..._model.model import Model
 from ..._model.points import evaluate
 from ..._run.options import Options
-from ..._run.task import Finding, Findings, Progress, Start, State, Task
+from ..._run.task import BUDGET, Finding, Findings, Progress, Start, State, Task, Wait
 from ..._settings import GAP_SHARE, MOST_ROUNDS, PATIENCE
 from ..._tape.rows import Array, Rows
 from ..._verify.blocks import bound_by_blocks, priced_cost
@@ -50,8 +50,14 @@ class Blocks(Task):
         if state.options.verbose and state.source is not None:
             yield describe(self._separable, state.model, state.source.compiled.lowered)
         yield from self._start_roughly(state)
-        if not state.claim:
-            yield from PriceSearch(state, self._separable).run()
+        if state.claim:
+            return
+        search, due = PriceSearch(state, self._separable), state.solvers.work + BUDGET / 2
+        for finding in search.run():
+            yield finding
+            if search.explored > 1 and state.solvers.work > due:  # prices can be weak, as when they are on interference
+                due = np.inf
+                yield Wait.FOR_OTHERS
 
     def _start_roughly(self, state: State) -> Findings:
         """The blocks find their own points. With integers no run pays, because each step would take a search."""
