@@ -12,7 +12,7 @@ from .._presolve import passes
 from .._presolve.checker import Checked, check
 from .._scaling.coordinates import with_centred_ratios
 from .._scaling.sizes import usable
-from .._settings import FEW_ROUNDS, MOST_ROUNDS, NEAR_ROUNDING
+from .._settings import FEW_ROUNDS, MOST_ROUNDS
 from .._tape.partition import NO_BLOCK, Partition, spread_labels
 from .._tape.rows import Array
 from .._tape.tape import Tape
@@ -25,7 +25,6 @@ _FEWEST = 2  # cases; one is solved faster on its own
 _PARTS = 4  # into which a stack is cut when its solve fails
 _POLISH = 0.1  # of `tol`
 _BACKTRACKS, _SHORTER = 4, 0.2
-_MEMORY = 4  # of Anderson's extrapolation
 _SHRUNK = 0.7  # the model is built anew once only this share of its cases is still open
 
 
@@ -38,7 +37,6 @@ class Lockstep:
         shape = partition.count, (partition.tape.inputs - 1) // partition.count
         self.x, self.lower, self.upper, self.size = (np.full(shape, np.nan) for _ in range(4))
         self.has_converged = np.zeros(partition.count, dtype=bool)
-        self._moves, self._images = (np.zeros((_MEMORY, *shape)) for _ in range(2))
 
     def run(self, given: Array, rounds: int | None) -> None:
         """`given` is the start of every case, or has NaN."""
@@ -71,7 +69,7 @@ class Lockstep:
             if is_open.mean() < _SHRUNK or not np.isfinite(self.x[group.cases]).all():
                 group = self._group(group.cases[is_open])
                 is_open = np.ones(len(group.cases), dtype=bool)
-            if (going_on := self._step(group, is_open, round_)) is None:
+            if (going_on := self._step(group, is_open)) is None:
                 # One case can spoil the solve, and so can a great many exponential cones.
                 for part in _parts(group.cases[is_open]):
                     self._iterate(self._group(part), range(round_, rounds.stop))
@@ -117,7 +115,7 @@ class Lockstep:
             for part in _parts(group.cases):
                 self._suggest(self._group(part))
 
-    def _step(self, group: Group, is_open: Array, round_: int) -> Array | None:
+    def _step(self, group: Group, is_open: Array) -> Array | None:
         """Returns which cases go on, or None if the subproblem could not be solved."""
         cases, x = group.cases, self.x[group.cases]
         z = group.evaluate(x)
@@ -144,8 +142,6 @@ class Lockstep:
             if (least < value)[is_open & ~converged].all():
                 break
             length = np.minimum(length, 1.0) * _SHORTER
-        if (guess := self._extrapolated(cases, x, y, round_)) is not None:
-            attempt(guess, STRICT)
         if x.shape[1] <= MOST_VARIABLES and not converged[is_open].all():
             newton, length = Newton(group), np.ones(len(cases))
             for _ in range(FEW_ROUNDS):
@@ -154,19 +150,6 @@ class Lockstep:
                 length = np.where(least < before, 1.0, _SHORTER * length)
         self.x[cases[is_open]], self.has_converged[cases[converged]] = best[is_open], True
         return is_open & ~converged & (least < value)
-
-    def _extrapolated(self, cases: Array, x: Array, y: Array, round_: int) -> Array | None:
-        """Anderson's guess at where each case's map from x to y would stand still."""
-        self._moves[round_ % _MEMORY, cases], self._images[round_ % _MEMORY, cases] = (y - x) / self.size[cases], y
-        earlier = [(round_ - k) % _MEMORY for k in range(1, min(round_, _MEMORY - 1, x.shape[1]) + 1)]
-        if not earlier:
-            return None
-        move = self._moves[round_ % _MEMORY, cases]
-        changes = np.nan_to_num(move - self._moves[earlier][:, cases]).transpose(1, 0, 2)
-        gram = changes @ changes.transpose(0, 2, 1)
-        gram += NEAR_ROUNDING * usable(np.trace(gram, axis1=1, axis2=2))[:, None, None] * np.eye(len(earlier))
-        weights = np.linalg.solve(gram, changes @ np.nan_to_num(move)[:, :, None])[:, :, 0]
-        return y - np.einsum("ck,kcn->cn", weights, y - self._images[earlier][:, cases])
 
 
 def _parts(cases: Array) -> list[Array]:

@@ -19,7 +19,7 @@ from .outer import OuterApproximation, has_small_cones
 from .solver import Session, Solvers
 from .tree import Tree, TreeNode
 
-INTEGRALITY, _FRACTIONAL = 1e-6, 1e-3
+INTEGRALITY = 1e-6
 _MOST_OWN_NODES = 5000  # depth first, a search along an endless range never comes back
 # HiGHS needs integers in units of 1. Where they are larger than this, its tolerances swallow their coefficients.
 _LARGEST_FOR_HIGHS = 1e4
@@ -225,7 +225,7 @@ def _search(
         nonlocal failures, explored
         if not node.level < value - RESOLUTION:
             return []
-        answer, explored = _solve_node(session, replace(program, bounds=node.box), whole, prove, cutoff), explored + 1
+        answer, explored = session.solve(replace(program, bounds=node.box), None if prove else _is_final), explored + 1
         if answer.status is Status.UNBOUNDED:
             yield answer
         trusted = not prove and answer.status is Status.SOLVED
@@ -262,18 +262,6 @@ def _search(
     else:
         status = Status.INACCURATE if tree.has_open_nodes else Status.SOLVED
     return Answer(status, best, bound=bound, nodes=explored)
-
-
-def _solve_node(session: Session, program: Program, whole: Array, prove: bool, cutoff: float) -> Answer:
-    """Against a known cutoff, a rough solve settles most nodes: they are pruned, or clearly must be split."""
-    if prove and cutoff < np.inf and not program.is_linear:
-        answer = session.solve(program, rough=True)
-        if answer.bound > cutoff + RESOLUTION:
-            return answer
-        d = answer.point if answer.status is Status.SOLVED else None
-        if d is not None and program.value(d) < cutoff and _fractions(program, d, whole).max() > _FRACTIONAL:
-            return answer
-    return session.solve(program, None if prove else _is_final)
 
 
 def _fractions(program: Program, d: Array, whole: Array) -> Array:

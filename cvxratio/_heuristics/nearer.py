@@ -9,7 +9,6 @@ from .._model.points import Point, evaluate
 from .._run.task import Ending, Findings, State, Task, Wait
 from .._settings import REMOTE
 from .._verify.verdicts import Feasible
-from ..result import STALLED, STATIONARY
 
 _SHARES = 10.0 ** np.arange(-160, 0)  # of the way from the start to the remote point
 _LOSS = 1 / 30  # of the gap
@@ -23,11 +22,11 @@ class NearerPoint(Task):
             if (best := state.best) is not None and state.model.distance(best.z) >= REMOTE:
                 runs, status, duals = state.shared(Runs), state.status, state.duals
                 if runs.first_start is not None and (nearer := _nearest(state, best, runs.first_start)) is not None:
-                    yield Ending(status, nearer, duals)
-                    runs.followed = nearer
-                    if status == STATIONARY and nearer.value < best.value - state.tolerance:
-                        yield Ending(STALLED, nearer)
-                        yield from runs.polish("safeguard")  # this is no longer the plateau, but the side of a valley
+                    if nearer.value < best.value - state.tolerance:  # this is no plateau, so it wants a polish
+                        yield nearer
+                    else:
+                        yield Ending(status, nearer, duals)
+                        runs.followed = nearer
             yield Wait.FOR_A_NEW_POINT
 
 

@@ -45,7 +45,7 @@ class _Account:
     charged: float = 0.0  # its work over its share; the turn goes to the least
     last_gain: float = 0.0  # its work, when it last found a better point
     bound: float = -math.inf  # its own
-    last_gap: tuple[float, float] = math.inf, 0.0  # between the best value and that bound, and its work then
+    last_rise: tuple[float, float] = -math.inf, 0.0  # that bound and its work, after the turn that last raised it
     to_go: float = math.inf  # the work in which that bound would close the gap, at its latest pace
 
 
@@ -59,6 +59,7 @@ class Scheduler:
         self._spent: defaultdict[float, float] = defaultdict(float)  # of each budget
         self._searched = 0.0  # the work in all the turns that were shared
         self._shown = math.inf  # the best value, when the history last got a row
+        self._leader: _Account | None = None  # the prover with the best bound
         self._failure: cp.SolverError | None = None
         self.is_out_of_work = False  # the budget has held a task back
 
@@ -145,11 +146,14 @@ class Scheduler:
         return delay <= BUDGET or self._method == "global" or self._state.best is None
 
     def _share(self, account: _Account) -> float:
-        """The prover that would finish first gets a full share. Unless that is soon, so does a heuristic that gains."""
+        """A full share goes to the prover with the best bound, and to the one that would finish first.
+
+        Unless that is soon, it also goes to a heuristic that has gained lately.
+        """
         running = [it for it in self._accounts.values() if it is not None and not it.is_done]
         soonest = min(it.to_go for it in (account, *running))
         if account.task.proves:
-            return 1.0 if account.to_go <= soonest else _LEAST_SHARE
+            return 1.0 if account.to_go <= soonest or account is self._leader else _LEAST_SHARE
         return 1.0 if account.work - account.last_gain < _PATIENCE and soonest > BUDGET else _LEAST_SHARE
 
     # ---- One turn
@@ -194,15 +198,15 @@ class Scheduler:
             account.is_done |= not is_optional and self._budget_left(account) <= 0
 
     def _update_pace(self, account: _Account, work: float) -> None:
-        """The pace is that of the logarithm of the gap, since the turn in which the gap last shrank."""
-        state, (gap_before, work_before) = self._state, account.last_gap
-        gap = np.float64(state.value - account.bound)
-        if not gap < gap_before:
+        """The pace is that of the logarithm of the gap, since the turn in which its bound last rose."""
+        state, (bound, work_then) = self._state, account.last_rise
+        if not account.bound > bound:
             account.to_go += work
             return
-        if gap_before < math.inf and gap > 0:
-            account.to_go = (account.work - work_before) * np.log(gap / state.tolerance) / np.log(gap_before / gap)
-        account.last_gap = gap, account.work
+        before, now = np.float64(state.value - bound), np.float64(state.value - account.bound)
+        if before < math.inf and now > 0:
+            account.to_go = (account.work - work_then) * np.log(now / state.tolerance) / np.log(before / now)
+        account.last_rise = account.bound, account.work
 
     def _run_steps(self, account: _Account, is_shared: bool) -> None:
         state, solvers = self._state, self._solvers
@@ -243,6 +247,7 @@ class Scheduler:
                 record.offer(finding)
             case Bound():
                 account.bound = max(account.bound, finding)
+                self._leader = account if finding > state.bound else self._leader
                 record.raise_bound(finding)
             case Unbounded():
                 record.set_unbounded(finding)

@@ -22,7 +22,7 @@ from .separation import Separable
 from .single import BlockJob, BlockReport, solve_block
 from .subdivision import Subdivision, suits_subdivision
 
-_FIRST_WORK, _MORE_WORK = BUDGET / 4, 4  # what a block gets in the first round, and by what factor that grows
+_FIRST_WORK, _MORE_WORK = BUDGET / 2, 4  # what a block gets in the first round, and by what factor that grows
 _GRACE = 0.2  # seconds after the time limit, for the workers to report
 _FIRST_REPORT = 16  # blocks; progress is shown after so many, and then each time their number doubles
 _FIRST_PASS = 0.1  # of gap_rel, as a share of each block's own value

@@ -86,6 +86,7 @@ class Lifted(BranchAndBound[BoxNode]):
     def explore(self, node: BoxNode) -> Generator[Finding, None, list[BoxNode]]:
         answer, box, (count, n) = self._session.solve(self._program(node.box)), node.box, self._h.shape
         node.bound = max(node.bound, answer.bound.rescaled(self._unit, self.model.cost[0]))
+        yield self.bound
         score, h = box.upper - box.lower, (box.lower + box.upper) / 2
         if answer.point is not None and node.bound < self.cutoff():
             w, Y = answer.point[:n], answer.point[n : n + count * n].reshape(count, n)
