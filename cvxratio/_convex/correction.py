@@ -21,6 +21,7 @@ from .._verify.verdicts import Bound
 
 _ROUNDS, _PATIENCE = 6, 3  # steps in all, and steps in which the error must halve
 _AWAY = 1e3  # of a reduced cost
+_BEYOND_THE_POINT = 100  # along an endless range, rounding is charged so many times as far as the solver went
 _HOPELESS = 1e-4  # an error this large, beside the largest multiplier or cost, is no solver's noise
 
 
@@ -61,7 +62,9 @@ def duality_gap(program: Program, point: Array, dual: Array) -> float:
 
 
 def _corrected(program: Program, dual: Array, point: Array, on_step: Callable[[], None] = lambda: None) -> Certificate:
-    best = given = Certificate(program, dual)
+    # Large multipliers on opposed rows can pass a real error off as rounding. It shows if the minimum lies far out.
+    reach = _BEYOND_THE_POINT * np.abs(point)
+    best = given = Certificate(program, dual, reach)
     # A loss no larger than the solver's own gap is not worth removing.
     harmless = RESOLUTION * (1 + abs(float(program.cost @ point)))
     if _ruinous(given, point, harmless).any() and point.any():
@@ -77,7 +80,7 @@ def _corrected(program: Program, dual: Array, point: Array, on_step: Callable[[]
     # A tiny multiplier may belong to a constraint that does not bind.
     for floor in (0.0, SOLVER_ERROR * largest):
         current, held = (
-            Certificate(program, given.dual * (np.abs(given.dual) > floor)) if floor else given,
+            Certificate(program, given.dual * (np.abs(given.dual) > floor), reach) if floor else given,
             between.copy(),
         )
         errors = []
@@ -87,7 +90,7 @@ def _corrected(program: Program, dual: Array, point: Array, on_step: Callable[[]
             if len(errors) > _PATIENCE and errors[-1] > 0.5 * errors[-1 - _PATIENCE]:
                 break
             on_step()
-            current = Certificate(program, _newton_step(current, held, along_cones=round_ > 0))
+            current = Certificate(program, _newton_step(current, held, along_cones=round_ > 0), reach)
             best = max(best, current, key=Certificate.bound)
             if not _ruinous(current, point, harmless).any():
                 return best

@@ -94,13 +94,13 @@ class Lagrangian:
                 "gtol": max(precision, _TIGHTENING * min(last, 0.1)),
             }
             found = minimize(merit, d, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+            self._solvers.spend((found.nfev + STEP_PASSES) * self.model.pass_work)
             if not -OUT_OF_SIGHT < found.fun < OUT_OF_SIGHT and self.model.nonconvexity is not None:
                 return evaluate(self.model, start)  # the objective can outgrow a quadratic penalty
             d, at[free] = found.x, start[free] + unit * found.x
             updated = self._updated_multipliers(z := tape.evaluate(self._onto_spheres(at)[0]), price)
             change = float((np.abs(updated - self._multipliers) / np.sqrt(price * scale)).max(initial=0.0))
             self._multipliers = np.nan_to_num(updated)
-            self._solvers.spend((found.nfev + STEP_PASSES) * self.model.pass_work)
             if not change > precision and _TIGHTENING * last < precision and found.nit < _STEPS_PER_ROUND:
                 slope = np.clip(d - found.jac, lower, upper) - d
                 self.has_converged = found.fun < _OUTSIDE and np.abs(slope).max() <= precision

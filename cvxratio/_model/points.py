@@ -7,6 +7,7 @@ import numpy as np
 from .._settings import SOLVER_ERROR
 from .._tape.cones import Cone
 from .._tape.rows import TINY, Array
+from .._tape.sensitivity import evaluate_watchfully, is_blinded_by_underflow
 from .._verify.bounds import rounding_of_value
 from .._verify.cones import contains
 from .._verify.tolerances import EMPTY_MARGIN, ROUNDING
@@ -46,11 +47,15 @@ def evaluate(model: Model, x: Array) -> Point:
     """The point nearest to x within the variables' bounds, with integers rounded."""
     tape, n = model.tape, model.tape.inputs
     x = np.minimum(np.maximum(x[:n], model.bounds.lower[:n]), model.bounds.upper[:n])
-    z = tape.evaluate(np.where(tape.integer, np.round(x) + 0.0, x) if model.has_integers else x)
+    z, has_underflowed = evaluate_watchfully(
+        tape, np.where(tape.integer, np.round(x) + 0.0, x) if model.has_integers else x
+    )
     value = float(model.cost @ z)
     if model.has_integers and not np.isfinite(value):  # a switch that is off leaves noise where its atom needs a zero
         z = tape.evaluate(np.where(np.abs(x) < SOLVER_ERROR * model.scaling.size[:n], 0.0, z[:n]))
         value = float(model.cost @ z)
+    if has_underflowed and is_blinded_by_underflow(tape, z):
+        value = np.inf
     if not np.isfinite(value) or (errors := _solver_errors(model, z, value)) is None:
         return Point(z, np.inf, np.inf, np.zeros(0), np.inf)
 

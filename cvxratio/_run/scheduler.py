@@ -60,6 +60,7 @@ class Scheduler:
         self._searched = 0.0  # the work in all the turns that were shared
         self._shown = math.inf  # the best value, when the history last got a row
         self._leader: _Account | None = None  # the prover with the best bound
+        self._node_limit: Stop | None = None
         self._failure: cp.SolverError | None = None
         self.is_out_of_work = False  # the budget has held a task back
 
@@ -78,7 +79,7 @@ class Scheduler:
         if not self._state.claim:
             if self._failure is not None and self._state.status != STATIONARY:
                 raise self._failure
-            if self._solvers.hit_max_nodes:  # it cut a mixed-integer search short
+            if self._node_limit or self._solvers.hit_max_nodes:  # the second has cut a mixed-integer search short
                 raise Stop(OUT_OF_NODES)
 
     # ---- Whose turn it is
@@ -86,7 +87,7 @@ class Scheduler:
     def _ready(self, entry: Entry) -> _Account | None:
         """The task's account, if it could use a turn now."""
         state = self._state
-        if state.claim and entry.stage.is_optional:
+        if (state.claim and entry.stage.is_optional) or (self._node_limit and entry.stage is not Stage.LOCAL):
             return None
         if self._method not in entry.methods and not (entry.rescues and state.best is None):
             return None
@@ -146,14 +147,15 @@ class Scheduler:
         return delay <= BUDGET or self._method == "global" or self._state.best is None
 
     def _share(self, account: _Account) -> float:
-        """A full share goes to the prover with the best bound, and to the one that would finish first.
+        """A full share goes to the prover that would finish first, and to one with the best bound but no pace yet.
 
         Unless that is soon, it also goes to a heuristic that has gained lately.
         """
         running = [it for it in self._accounts.values() if it is not None and not it.is_done]
         soonest = min(it.to_go for it in (account, *running))
         if account.task.proves:
-            return 1.0 if account.to_go <= soonest or account is self._leader else _LEAST_SHARE
+            is_promising = account is self._leader and account.to_go == math.inf
+            return 1.0 if account.to_go <= soonest or is_promising else _LEAST_SHARE
         return 1.0 if account.work - account.last_gain < _PATIENCE and soonest > BUDGET else _LEAST_SHARE
 
     # ---- One turn
@@ -172,6 +174,10 @@ class Scheduler:
             if solvers.work > budget:  # that of a whole block
                 raise
             account.is_done = self.is_out_of_work = True
+        except Stop as stop:
+            if str(stop) != OUT_OF_NODES or not is_optional:
+                raise
+            account.is_done, self._node_limit = True, stop  # a local run that was paused still gets to its end
         except Empty as empty:
             account.is_done = True
             record.raise_bound(empty.bound)

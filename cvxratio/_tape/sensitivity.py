@@ -4,7 +4,7 @@ import numpy as np
 
 from .._verify.tolerances import CLEAR_GAIN, ROUNDING
 from .intervals import Box
-from .rows import Array, Rows, single_slots
+from .rows import TINY, Array, Rows, single_slots
 from .tape import Tape
 
 _LONGEST_CHAIN = 4  # constraints in a row through which an error is followed
@@ -34,6 +34,23 @@ def unseen_moves(tape: Tape, z: Array) -> Array:
         blur = (errors + slopes.magnitude(unseen))[slopes.row] / np.abs(slopes.val)
         np.maximum.at(unseen, slopes.col, np.fmin(blur, np.abs(z[slopes.col])))
     return unseen[: tape.inputs]
+
+
+def is_blinded_by_underflow(tape: Tape, z: Array) -> bool:
+    """Does a row hold with no slack and no slope, where an atom underflows? 10 * exp(-2 * x) >= exp(-x) does at 800."""
+    rows = tape.curved_limits[0]
+    if not rows.count or not evaluate_watchfully(tape, z)[1]:
+        return False
+    tight = rows.take((rows.dot(z) <= ROUNDING * rows.magnitude(np.abs(z)) + TINY).nonzero()[0])
+    slopes, ones = tape.tangent(tight, z).linear_part(), np.ones(tape.width)
+    return bool((slopes.merged().magnitude(ones) <= ROUNDING * slopes.magnitude(ones) + TINY).any())
+
+
+def evaluate_watchfully(tape: Tape, x: Array) -> tuple[Array, bool]:
+    """z, and whether an atom underflows there."""
+    flagged = []
+    with np.errstate(under="call", call=lambda *_: flagged.append(True)):
+        return tape.evaluate(x), bool(flagged)
 
 
 def _tight_rows(tape: Tape, z: Array) -> tuple[Rows, Array]:

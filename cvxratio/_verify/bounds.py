@@ -32,8 +32,8 @@ _EMPTY = Bound(np.inf, SEAL)
 class Certificate:
     """What a vector of multipliers proves about a program. The vector may be anything."""
 
-    def __init__(self, program: Program, dual: Array) -> None:
-        self.program, self.dual = program, _in_dual_cones(program, dual)
+    def __init__(self, program: Program, dual: Array, least_reach: Array | float = 0.0) -> None:
+        self.program, self.dual, self._least_reach = program, _in_dual_cones(program, dual), least_reach
         matrix, width = program.matrix, len(program.cost)
         products = matrix.val * self.dual[matrix.row]
         self.terms = np.abs(program.cost) + np.bincount(matrix.col, np.abs(products), width)
@@ -60,7 +60,7 @@ class Certificate:
         farthest = np.maximum(-self.ranges.lower, self.ranges.upper)
         cost = np.abs(self.program.cost).sum()
         size = abs(parts.sum()) / cost if cost else 0.0  # a point of this cost is at least so far out
-        reach = np.where(farthest <= ENDLESS * max(size, 1.0), farthest, size)
+        reach = np.where(farthest <= ENDLESS * max(size, 1.0), farthest, np.fmax(size, self._least_reach))
         reach = np.where(self.reduced != 0, np.abs(self.ends), reach)
         doubt = (np.abs(self.residual - self.reduced) + EPSILON * self.terms) @ reach
         least = float(parts.sum() - doubt - margin * (np.abs(parts).sum() + self.terms @ nearest))

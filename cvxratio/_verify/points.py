@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._tape.rows import Array, Rows
-from .._tape.sensitivity import costs_of_mending
+from .._tape.sensitivity import costs_of_mending, is_blinded_by_underflow
 from .._tape.tape import Tape, arguments
 from .cones import contains
 from .tolerances import (
@@ -35,7 +35,7 @@ def accept_point(tape: Tape, x: Array, at_most: Array | float = np.inf) -> Feasi
     is_exact = meets_constraints(tape, z, ROUNDING * np.abs(z))  # the cheap test, which most points pass
     if not (is_exact or meets_constraints(tape, *_within_tolerance(tape, z, at_most))):
         return None
-    if _hides_a_violation(tape, z, at_most, is_exact) or (tape.is_ratio.any() and rests_on_rounding(tape, z)):
+    if _hides_a_violation(tape, z, at_most, is_exact) or rests_on_rounding(tape, z) or is_blinded_by_underflow(tape, z):
         return None
     return Feasible(z, float(tape.objective.dot(z)[0]), SEAL)
 
@@ -111,7 +111,7 @@ def rests_on_rounding(tape: Tape, z: Array) -> bool:
     Near x = 1, rounding lets y <= 1 - x**2 hold with y = 1e-16, and then y / (1 - x) is as large as one likes.
     """
     h, size = Rows.stack([layer.second for layer in tape.ratio_layers()]), np.abs(z)
-    if not (h.dot(z) < FAINT * max(size[1 : tape.inputs].max(initial=0.0), tape.constant_sizes.max(initial=0.0))).any():
+    if not h.count or h.dot(z).min() >= FAINT * np.r_[0.0, size[1 : tape.inputs], tape.constant_sizes].max():
         return False
     allowed = max(DENOMINATOR_CHANGE * tape.objective.magnitude(size)[0], SAME_VALUE)
     ratios = Rows.of(tape.is_ratio.nonzero()[0], 1 / (1 + size[tape.is_ratio]))

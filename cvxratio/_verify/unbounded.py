@@ -7,7 +7,7 @@ import numpy as np
 from .._tape.intervals import Box
 from .._tape.lines import are_concave, on_line
 from .._tape.rows import Array, Rows
-from .._tape.sensitivity import unseen_moves
+from .._tape.sensitivity import is_blinded_by_underflow, unseen_moves
 from .._tape.tape import Tape
 from .bounds import bound_on_box, rounding_of_value
 from .points import is_in_domain, meets_constraints, rests_on_rounding, within_errors
@@ -34,11 +34,11 @@ def accept_ray(tape: Tape, box: Box, start: Feasible, direction: Array) -> Unbou
     points = _points_on(line := on_line(tape, base, direction), _DISTANCES)
     if bound_on_box(box, tape.objective) > -np.inf or not _falls_without_end(line, points):
         return None
-    move = _DISTANCES[len(points) - 1] * direction
-    if _curve_hides_a_term(tape, base, move, points) or rests_on_rounding(tape, tape.evaluate(base + move)):
+    end = tape.evaluate(base + (move := _DISTANCES[len(points) - 1] * direction))
+    is_far = np.abs(move[move != 0]).min() >= BEYOND_DATA * data.max() / data[data > 0].min()
+    if not is_far or _curve_hides_a_term(tape, base, move, points) or is_blinded_by_underflow(tape, end):
         return None
-    farthest = np.abs(move[move != 0]).min()
-    return Unbounded(base, direction, SEAL) if farthest >= BEYOND_DATA * data.max() / data[data > 0].min() else None
+    return None if rests_on_rounding(tape, end) else Unbounded(base, direction, SEAL)
 
 
 def accept_pole(tape: Tape, box: Box, start: Feasible, pole: Array) -> Unbounded | None:

@@ -262,7 +262,7 @@ BOUGHT_BY_ROUNDING = {
 def test_the_rounding_of_a_tight_row_buys_no_value(name):
     build, supremum = BOUGHT_BY_ROUNDING[name]
     gain, limits = build(cp.Variable(nonneg=True), cp.Variable())
-    assert solve(RatioProblem(cp.Maximize(gain), limits), max_nodes=3, max_iters=60) == pytest.approx(
+    assert solve(RatioProblem(cp.Maximize(gain), limits), max_nodes=3, max_iters=250) == pytest.approx(
         supremum, rel=1e-4
     )
 

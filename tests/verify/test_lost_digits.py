@@ -131,3 +131,32 @@ def test_a_vertex_is_kept_where_the_noise_is_tiny(noise):
     rates = cp.log1p(cp.multiply([3, 2, 1], p) / ((1 - np.eye(3)) @ p + noise))
     value = RatioProblem(cp.Maximize(cp.sum(rates)), [cp.sum(p) <= 1]).solve("local")
     assert value == pytest.approx(np.log1p(3 / noise))
+
+
+# A constraint whose terms underflow far out, and the largest x that meets it.
+UNDERFLOWING = {
+    "decay": (lambda x: 10 * cp.exp(-2 * x) >= cp.exp(-x), np.log(10)),
+    "bells": (lambda x: cp.exp(-(x**2) / 2) >= cp.exp(-((x - 3) ** 2) / 2), 1.5),
+    "damped": (lambda x: (5 - x) * cp.exp(-x) >= 0, 5),
+}
+
+
+@pytest.mark.parametrize("upper", [1000, np.inf])
+@pytest.mark.parametrize("name", ["bells", *(pytest.param(it, marks=pytest.mark.slow) for it in ("decay", "damped"))])
+def test_a_constraint_is_not_met_by_underflow(name, upper):
+    constraint, largest = UNDERFLOWING[name]
+    x = cp.Variable(bounds=[0, upper])
+    problem = RatioProblem(cp.Maximize(x), [constraint(x)])
+    problem.solve(max_nodes=1, max_iters=10)
+    assert problem.status not in ("infeasible", "unbounded")
+    assert problem.status != "optimal" or problem.value == pytest.approx(largest, rel=1e-4)
+
+
+def test_an_asymptote_is_no_ray():
+    x = cp.Variable()
+    assert RatioProblem(cp.Maximize(x), [cp.exp(-x) <= 0]).solve(max_nodes=1, max_iters=10) != np.inf
+
+
+def test_a_row_with_slack_or_a_slope_may_underflow():
+    x, y = cp.Variable(bounds=[0, 1000]), cp.Variable()
+    assert_solves(RatioProblem(cp.Maximize(x - y), [y >= cp.exp(-x), cp.exp(-x) <= 1]), 1000)
