@@ -17,7 +17,7 @@ def costs_of_mending(tape: Tape, z: Array, price: Array) -> Array:
     cannot move costs as much as the dearest in its row.
     """
     slopes, errors = _tight_rows(tape, z)
-    is_held = _is_held_by_a_bound(tape, z, slopes, errors)
+    is_held = _is_held(tape, z, slopes, errors, np.arange(slopes.count) < tape.inequalities.count)
     slopes, passed_on = slopes.with_values(np.abs(slopes.val)), np.zeros(len(slopes.val))
     for _ in range(_LONGEST_CHAIN):
         elsewhere = np.bincount(slopes.col, passed_on, tape.width)[slopes.col] - passed_on
@@ -37,13 +37,22 @@ def unseen_moves(tape: Tape, z: Array) -> Array:
 
 
 def is_blinded_by_underflow(tape: Tape, z: Array) -> bool:
-    """Does a row hold with no slack and no slope, where an atom underflows? 10 * exp(-2 * x) >= exp(-x) does at 800."""
-    rows = tape.curved_limits[0]
+    """Does a row on an atom that underflows hold with no slack, and no variable that could give it some?
+
+    10 * exp(-2 * x) >= exp(-x) does so at x = 800.
+    """
+    rows, is_equality = tape.curved_limits
     if not rows.count or not evaluate_watchfully(tape, z)[1]:
         return False
-    tight = rows.take((rows.dot(z) <= ROUNDING * rows.magnitude(np.abs(z)) + TINY).nonzero()[0])
-    slopes, ones = tape.tangent(tight, z).linear_part(), np.ones(tape.width)
-    return bool((slopes.merged().magnitude(ones) <= ROUNDING * slopes.magnitude(ones) + TINY).any())
+    is_lost = np.zeros(tape.width, dtype=bool)
+    for layer in tape.layers:
+        is_lost[layer.out] = (np.abs(z[layer.out]) < TINY) & (not layer.is_quadratic and not layer.kinked)
+    is_tight = rows.dot(z) <= ROUNDING * rows.magnitude(np.abs(z)) + TINY
+    doubtful = (is_tight & rows.any_term(tape.downstream(is_lost)[rows.col])).nonzero()[0]
+    slopes = tape.tangent(rows.take(doubtful), z).linear_part().merged()
+    is_held = _is_held(tape, z, slopes, np.full(len(doubtful), TINY), np.ones(len(doubtful), dtype=bool))
+    is_held &= ~is_equality[doubtful][slopes.row] | tape.integer[slopes.col]  # u == exp(-x) may be met from zero
+    return not slopes.any_term(~is_held & (np.abs(slopes.val) > TINY)).all()
 
 
 def evaluate_watchfully(tape: Tape, x: Array) -> tuple[Array, bool]:
@@ -68,12 +77,12 @@ def _tight_rows(tape: Tape, z: Array) -> tuple[Rows, Array]:
     return tape.tangent(rows.where(~(is_slack | is_bound)[rows.row]), z).linear_part().tidy(), errors
 
 
-def _is_held_by_a_bound(tape: Tape, z: Array, slopes: Rows, errors: Array) -> Array:
+def _is_held(tape: Tape, z: Array, slopes: Rows, errors: Array, is_inequality: Array) -> Array:
     """For each term: has its variable no room to mend the row? An equality may need a move either way."""
     box = Box.everything(tape.width)
     box.restrict_by(*single_slots(Rows.stack([tape.inequalities, tape.equalities, -tape.equalities])))
     below, above = (z - box.lower)[slopes.col], (box.upper - z)[slopes.col]
-    room = np.where(slopes.row < tape.inequalities.count, np.where(slopes.val > 0, above, below), np.fmin(below, above))
+    room = np.where(is_inequality[slopes.row], np.where(slopes.val > 0, above, below), np.fmin(below, above))
     return (room * np.abs(slopes.val) < errors[slopes.row]) | tape.integer[slopes.col]
 
 

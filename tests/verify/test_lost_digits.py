@@ -160,3 +160,22 @@ def test_an_asymptote_is_no_ray():
 def test_a_row_with_slack_or_a_slope_may_underflow():
     x, y = cp.Variable(bounds=[0, 1000]), cp.Variable()
     assert_solves(RatioProblem(cp.Maximize(x - y), [y >= cp.exp(-x), cp.exp(-x) <= 1]), 1000)
+
+
+def test_a_switch_cannot_make_up_for_underflow():
+    x, on = cp.Variable(bounds=[0, 1000]), cp.Variable(boolean=True)
+    problem = RatioProblem(cp.Minimize(on + 1 / (1 + x)), [cp.exp(-x) <= on])
+    assert problem.solve(max_nodes=10) == pytest.approx(1 + 1 / 1001)
+
+
+@pytest.mark.slow
+def test_a_variable_at_its_bound_cannot_make_up_for_underflow():
+    x, y = cp.Variable(nonneg=True), cp.Variable(nonneg=True)
+    assert (
+        RatioProblem(cp.Maximize(x), [10 * cp.exp(-2 * x) >= cp.exp(-x) + y]).solve(max_nodes=1, max_iters=10) < np.inf
+    )
+
+
+def test_an_underflow_elsewhere_blinds_no_row():
+    n, k = cp.Variable(integer=True, bounds=[1, 30]), cp.Variable(2, integer=True, bounds=[0, 3])
+    assert_solves(RatioProblem(cp.Maximize(n - cp.sum(k) - cp.exp(-(n**2))), [k[0] * k[1] == 0]), 30)
