@@ -26,6 +26,8 @@ class Anderson:
             return None
         moves, images = (np.array(part).T for part in zip(*pairs, strict=True))
         changes = np.diff(moves)
+        if not np.isfinite(changes).all():  # on a ray, the moves overflow
+            return None
         lengths = np.linalg.norm(changes, axis=0) + TINY
         weights = np.linalg.lstsq(changes / lengths, moves[:, -1], rcond=DEPENDENT)[0] / lengths
         guess = images[:, -1] - np.diff(images) @ weights

@@ -170,5 +170,9 @@ def test_infeasible_rows_that_push_the_ranges_out_of_sight():
     assert examine(505833).answer.status == "infeasible"
 
 
+def test_steps_that_overflow_on_a_ray_raise_nothing():
+    assert not examine(500450).faults
+
+
 def test_bounds_hold_exactly_after_a_change_of_basis():
     assert not examine(402264).faults
