@@ -61,6 +61,7 @@ def test_only_exact_twins_are_put_in_order():
     assert_solves(problem, models.knapsack(values)[-1], "global")
 
 
+@pytest.mark.slow
 def test_interference_typed_as_a_total_is_still_proved():
     """Prices are weak here, and the undivided search is strong. One link alone is best."""
     p = cp.Variable(8, bounds=[0, 1])

@@ -170,6 +170,7 @@ def test_infeasible_rows_that_push_the_ranges_out_of_sight():
     assert examine(505833).answer.status == "infeasible"
 
 
+@pytest.mark.slow
 def test_steps_that_overflow_on_a_ray_raise_nothing():
     assert not examine(500450).faults
 

@@ -148,6 +148,7 @@ def test_completed_squares_are_identities(seed, stride, complete):
     assert sign * sum(at(root) ** 2 for root in roots) + at(rest) == pytest.approx(typed, rel=1e-10)
 
 
+@pytest.mark.slow
 def test_blocks_take_linear_memory():
     subcarriers(20).solve()
     small, large = (peak_bytes((problem := subcarriers(n)).solve) for n in (300, 3000))
@@ -155,6 +156,7 @@ def test_blocks_take_linear_memory():
     assert problem.status == "optimal" and problem.value == pytest.approx(subcarrier_optimum(3000), rel=1e-4)
 
 
+@pytest.mark.slow
 def test_total_that_the_reading_names_takes_its_limit():
     n = 1500
     (gain, weight, overhead), p = users(n), cp.Variable(n, nonneg=True)
